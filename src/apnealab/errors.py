@@ -1,0 +1,5 @@
+"""The one exception that users are meant to see."""
+
+
+class InputError(ValueError):
+    """A fault in a file, sheet or setting. The message says where it is, what it is and what to do."""

@@ -1,0 +1,26 @@
+"""Everything that decides a recording's features. A saved model carries a copy."""
+
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
+
+from apnealab.settings.base import Section
+from apnealab.settings.methods import MethodSettings
+
+
+class ContextSettings(Section):
+    """What a window is told about the rest of its night."""
+
+    groups: tuple[str, ...] = ("spo2", "heart", "breath")
+    """The feature groups that get context columns."""
+    neighbours: NonNegativeInt = 1
+    """Copies of this many windows before and after."""
+    mean_windows: tuple[PositiveInt, ...] = (5, 15)
+    """A centred mean over each of these numbers of windows."""
+    night_scaled: bool = True
+    """A copy less the night's median, over the night's spread."""
+
+
+class ExtractionSettings(Section):
+    window_s: PositiveFloat = 60.0
+    hop_s: PositiveFloat = 60.0
+    methods: MethodSettings = MethodSettings()
+    context: ContextSettings = ContextSettings()
