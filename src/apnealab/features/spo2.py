@@ -1,0 +1,142 @@
+"""Oxygen saturation per window and per night.
+
+Oximeters differ in rate, resolution and averaging. Window features are therefore taken from a blurred copy
+of the signal, which looks much the same on every device.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from apnealab.detectors.desaturations import find_desaturations
+from apnealab.features import window_maths as maths
+from apnealab.features.group import Column, Group, Night
+from apnealab.recording import Array, Signal, Windows
+
+BLUR_S = 3.0
+#: Oxygen falls 10 to 40 s after the event that causes it.
+DELAY_S = 25.0
+LONG_S = 300.0
+CYCLE_BAND_HZ = (0.01, 0.05)
+BANDS_HZ = {"slow": (0.003, 0.01), "cycle_low": (0.01, 0.02), "cycle_high": (0.02, 0.05)}
+DELTA_STEP_S = 12
+#: Added before a logarithm or a ratio, so that a flat trace and mere rounding noise score alike.
+FLOOR_PERCENT = 0.2
+
+
+def _per_second(night: Night) -> Signal:
+    return night.recording.signals["spo2"].per_second(night.recording.duration_s)
+
+
+def _log(percent: Array) -> Array:
+    return np.log(percent + FLOOR_PERCENT)
+
+
+def _fall(rows: Array) -> Array:
+    return maths.quantile(np.fmax.accumulate(rows, axis=1) - rows, 1)
+
+
+def per_window(night: Night, windows: Windows) -> dict[str, Array]:
+    raw = _per_second(night)
+    spo2 = replace(raw, values=maths.blurred(raw.values, BLUR_S))
+    slope = replace(spo2, values=np.diff(spo2.values, prepend=np.nan))
+    cycle = replace(spo2, values=np.abs(maths.analytic_band(spo2, *CYCLE_BAND_HZ)))
+    rows, slopes = (windows.cut(signal, delay_s=DELAY_S) for signal in (spo2, slope))
+    long, long_slopes = (windows.cut(signal, LONG_S, DELAY_S) for signal in (spo2, slope))
+    baseline = maths.quantile(long, 0.9)
+    hz, power = maths.spectrum(long, 1.0)
+    total = power.sum(axis=1) + FLOOR_PERCENT**2
+    cycle_power = np.where((hz >= CYCLE_BAND_HZ[0]) & (hz < CYCLE_BAND_HZ[1]), power, 0)
+    return {
+        "below_baseline_percent": baseline - maths.mean(rows),
+        "nadir_depth_percent": baseline - maths.quantile(rows, 0),
+        "log_spread": _log(maths.spread(rows)),
+        "log_fall": _log(_fall(rows)),
+        "log_rise": _log(_fall(-rows)),
+        "log_early_fall": _log(_fall(windows.cut(spo2))),
+        "log_late_rise": _log(_fall(-windows.cut(spo2, delay_s=2 * DELAY_S))),
+        "log_travel": _log(60 * maths.mean(np.abs(slopes))),
+        "log_steepest_fall": _log(10 * np.abs(maths.quantile(slopes, 0.03).clip(max=0))),
+        "log_steepest_rise": _log(10 * maths.quantile(slopes, 0.97).clip(min=0)),
+        "log_cycle_amplitude": _log(maths.mean(windows.cut(cycle, delay_s=DELAY_S))),
+        "falling_fraction": maths.share(slopes < -0.03, slopes),
+        "mean_5min_percent": maths.mean(long),
+        "log_spread_5min": _log(maths.spread(long)),
+        "skew_5min": maths.mean(maths.centred(long) ** 3) / (maths.spread(long) + FLOOR_PERCENT) ** 3,
+        "slope_skew_5min": maths.mean(long_slopes**3) / (maths.spread(long_slopes) + 0.02) ** 3,
+        "cycle_peak_5min_fraction": cycle_power.max(axis=1) / total,
+    } | {
+        f"{name}_5min_fraction": maths.band_power(hz, power, *band) / total for name, band in BANDS_HZ.items()
+    }
+
+
+def per_night(night: Night) -> dict[str, float]:
+    spo2 = _per_second(night)
+    values = spo2.values[np.isfinite(spo2.values)]
+    valid_h = spo2.valid_s / 3600
+    falls3, falls4 = (find_desaturations(night.recording.signals["spo2"], drop) for drop in (3, 4))
+    dips = (spo2.between(*span).values for span in zip(falls3.onset_s, falls3.end_s, strict=True))
+    area = sum(np.nansum(np.nanmax(dip) - dip) for dip in dips if np.isfinite(dip).any())
+    steps = maths.mean(Windows.over(0, spo2.end_s, DELTA_STEP_S, DELTA_STEP_S).cut(spo2))
+    hz, power = maths.spectrum(Windows.over(0, spo2.end_s, LONG_S, LONG_S / 2).cut(spo2), 1.0)
+    cycle = _mean_of_valid(maths.band_power(hz, power, *CYCLE_BAND_HZ))
+    return {
+        "odi3": len(falls3) / valid_h,
+        "odi4": len(falls4) / valid_h,
+        "t90_percent": 100 * np.mean(values < 90),
+        "mean_percent": values.mean(),
+        "lowest_percent": values.min(),
+        "spread_percent": values.std(),
+        "area_percent_min_per_h": area / 60 / valid_h,
+        "delta_index_percent": _mean_of_valid(np.abs(np.diff(steps))),
+        "cycle_amplitude_percent": np.sqrt(cycle),
+        "cycle_fraction": cycle / (_mean_of_valid(power.sum(axis=1)) + FLOOR_PERCENT**2),
+    }
+
+
+def _mean_of_valid(values: Array) -> float:
+    valid = values[np.isfinite(values)]
+    return valid.mean() if len(valid) else np.nan
+
+
+_LOG = "ln(% + 0.2)"
+GROUP = Group(
+    sensors=("spo2",),
+    per_window=per_window,
+    per_night=per_night,
+    window_columns={
+        "below_baseline_percent": Column("%", "Baseline (the 90th percentile of 5 min) less the mean"),
+        "nadir_depth_percent": Column("%", "Baseline less the lowest value"),
+        "log_spread": Column(_LOG, "Standard deviation. The window is delayed by 25 s unless stated"),
+        "log_fall": Column(_LOG, "Largest fall from an earlier value"),
+        "log_rise": Column(_LOG, "Largest rise from an earlier value"),
+        "log_early_fall": Column(_LOG, "Largest fall in the window without delay"),
+        "log_late_rise": Column(_LOG, "Largest rise in the window delayed by 50 s"),
+        "log_travel": Column(_LOG, "Sum of the absolute changes, per minute"),
+        "log_steepest_fall": Column(_LOG, "Fall per 10 s at the slope's 3rd percentile"),
+        "log_steepest_rise": Column(_LOG, "Rise per 10 s at the slope's 97th percentile"),
+        "log_cycle_amplitude": Column(_LOG, "Mean amplitude at 0.01–0.05 Hz"),
+        "falling_fraction": Column("0–1", "Share of the time falling faster than 0.03% a second"),
+        "mean_5min_percent": Column("%", "Mean of the surrounding 5 min"),
+        "log_spread_5min": Column(_LOG, "Standard deviation of the surrounding 5 min"),
+        "skew_5min": Column("none", "Skew of the surrounding 5 min, damped where the trace is flat"),
+        "slope_skew_5min": Column("none", "The same for the slope: high for slow falls and quick recoveries"),
+        "cycle_peak_5min_fraction": Column("0–1", "Share of the variance in the top bin of 0.01–0.05 Hz"),
+    }
+    | {
+        f"{name}_5min_fraction": Column("0–1", f"Share of the variance at {low}–{high} Hz")
+        for name, (low, high) in BANDS_HZ.items()
+    },
+    night_columns={
+        "odi3": Column("per h", "Desaturations of 3% or more, per hour of valid signal"),
+        "odi4": Column("per h", "Desaturations of 4% or more, per hour of valid signal"),
+        "t90_percent": Column("% of time", "Valid time below 90%"),
+        "mean_percent": Column("%", "Mean"),
+        "lowest_percent": Column("%", "Lowest one-second value"),
+        "spread_percent": Column("%", "Standard deviation"),
+        "area_percent_min_per_h": Column("% min per h", "Area of the 3% desaturations below their peaks"),
+        "delta_index_percent": Column("%", "Mean absolute change between consecutive 12 s means"),
+        "cycle_amplitude_percent": Column("%", "Root of the mean power at 0.01–0.05 Hz, in 5 min spans"),
+        "cycle_fraction": Column("0–1", "That power's share of the variance"),
+    },
+)
