@@ -1,0 +1,126 @@
+"""A story as the sensors on and under the body see it, with their usual faults."""
+
+import numpy as np
+from numpy.random import Generator
+
+from apnealab.recording import STANDARD_GRAVITY, Array, Events, Signal, Stage
+from apnealab.studies.simulator.story import LEFT, UPRIGHT, Story, during, scatter, wander
+
+HEART_HZ = 4
+MOTION_HZ = 24.9
+MATTRESS_HZ = 10
+MATTRESS_WARM_UP_S = 1800
+#: The direction of gravity on a chest-worn phone, by position.
+GRAVITY = np.array([[0, 0.1, 1], [-1, 0.1, 0.25], [1, 0.1, 0.25], [0.1, 0, -1], [0, 1, 0.2]])
+#: The pulse in each stage, as a multiple of the sleeper's own.
+STAGE_PULSE = {Stage.WAKE: 1.14, Stage.REM: 1.11, Stage.N1: 1.03, Stage.N2: 1.0, Stage.N3: 0.97}
+
+
+def _smooth(values: Array, samples: int) -> Array:
+    padded = np.pad(values, (samples // 2, (samples - 1) // 2), mode="edge")
+    return np.convolve(padded, np.ones(samples) / samples, mode="valid")
+
+
+def _share(events: Events, times_s: Array, last_s: float) -> Array:
+    """The share of the latest ``last_s`` that the events cover."""
+    return events.seconds_within(times_s - last_s, times_s) / last_s
+
+
+def heart_rate(story: Story, rng: Generator) -> Signal:
+    """Beats a minute: slower through an event, a surge on arousal, and a ripple with each breath."""
+    sleeper = story.sleeper
+    times_s = np.arange(story.duration_s * HEART_HZ) / HEART_HZ
+    by_stage = np.array([STAGE_PULSE[stage] for stage in Stage])[story.stages.at(times_s).astype(int)]
+    bpm = sleeper.pulse_bpm * _smooth(by_stage, 60 * HEART_HZ)
+    bpm += sleeper.pulse_swing_bpm * (
+        1.4 * _share(story.arousals, times_s, 9) - 0.5 * _share(story.events, times_s, 12)
+    )
+    bpm += 9 * _share(story.movements, times_s, 8) + 1.5 * wander(times_s, 200, rng)
+    bpm = _smooth(bpm + 1.6 * wander(times_s, 9, rng), 3 * HEART_HZ)
+    return Signal(bpm + rng.uniform(1, 3.5) * story.breaths.chest(times_s), HEART_HZ)
+
+
+def beats(heart: Signal, rng: Generator) -> Array:
+    """Beat times, a few of them early and a few missed."""
+    count = np.cumsum(heart.values) / 60 / heart.rate_hz
+    times_s = np.interp(np.arange(1, count[-1]), count, heart.times_s)
+    times_s += rng.normal(0, 0.004, len(times_s)) - 0.25 * (rng.random(len(times_s)) < 0.002)
+    return times_s[rng.random(len(times_s)) > 0.003]
+
+
+def oximetry(story: Story, heart: Signal, step_s: int, dropouts: Events, rng: Generator) -> Array:
+    """Rows of SpO2 and pulse in whole numbers, from a device whose clock drifts. A dropout is NaN."""
+    seconds = np.arange(story.duration_s, dtype=float)
+    spo2 = story.sleeper.spo2_percent + 0.45 * wander(seconds, 240, rng) + 0.4 * wander(seconds, 18, rng)
+    dips = story.dips
+    for onset_s, end_s, fall_s, depth in zip(
+        dips.onset_s, dips.end_s, dips.details["fall_s"], dips.details["depth_percent"], strict=True
+    ):
+        span = slice(int(onset_s), int(end_s) + 1)
+        spo2[span] -= np.interp(seconds[span], [onset_s, onset_s + fall_s, end_s], [0, depth, 0])
+    # A moving finger makes a false dip.
+    jolts = story.movements.where(rng.random(len(story.movements)) < 0.35)
+    spo2 -= 7 * _share(jolts, seconds, 10)
+    averaging_s = int(rng.choice([3, 5, 8]))
+    pulse = heart.per_second(story.duration_s).values
+    times_s = seconds[::step_s] * (1 + rng.uniform(-3e-4, 3e-4))
+    rows = np.column_stack(
+        [np.interp(times_s, seconds, _smooth(values, averaging_s)) for values in (spo2.clip(55, 100), pulse)]
+    )
+    rows[during(dropouts, times_s)] = np.nan
+    return rows.round()
+
+
+def acceleration(story: Story, rng: Generator) -> tuple[Array, Array]:
+    """Unevenly spaced timestamps, and rows of x, y and z in m/s²."""
+    steps_s = rng.uniform(0.7, 1.3, round(story.duration_s * MOTION_HZ * 1.02)) / MOTION_HZ
+    stamps_s = np.cumsum(steps_s) - steps_s[0]
+    stamps_s = stamps_s[stamps_s < story.duration_s]
+    times_s = stamps_s * (1 + rng.uniform(-1e-4, 1e-4))
+    tilted = (GRAVITY + rng.normal(0, 0.08, GRAVITY.shape))[story.position.values.astype(int)]
+    down = np.column_stack(
+        [np.interp(times_s, story.position.times_s, _smooth(axis, 4)) for axis in tilted.T]
+    )
+    rows = STANDARD_GRAVITY * down / np.linalg.norm(down, axis=1, keepdims=True).clip(0.3)
+    rows += np.outer(story.breaths.chest(times_s), rng.uniform(0.6, 1.4) * np.array([0.02, 0.07, 0.04]))
+    shaking = np.where(during(story.movements, times_s), 2.2, 0.015)
+    return stamps_s, rows + shaking[:, None] * rng.normal(size=rows.shape)
+
+
+def ballistic_ripple(times_s: Array, beats_s: Array) -> Array:
+    """The recoil of the chest at each heartbeat, in m/s²."""
+    return 0.012 * np.cos(2 * np.pi * np.interp(times_s, beats_s, np.arange(len(beats_s))))
+
+
+def mattress(story: Story, heart: Signal, rng: Generator) -> Array:
+    """The log's lines: two boards of 20 raw readings. The sleeper lies on one of them at a time."""
+    times_s = np.arange(story.duration_s * MATTRESS_HZ) / MATTRESS_HZ
+    position = story.position.at(times_s)
+    moving = during(story.movements, times_s)
+    index, phase = story.breaths.at(times_s)
+    noise = rng.normal(size=(3, len(times_s)))
+
+    force_n = 55 + rng.uniform(11, 16) * story.breaths.chest(times_s) + np.where(moving, 14, 0.6) * noise[0]
+    force_n = force_n.clip(0) * (position != UPRIGHT)
+    snoring = story.breaths.snored[index] * (phase < 0.4)
+    sound = (rng.uniform(4, 9) * story.breaths.flow[index] + 190 * snoring) * np.exp(0.2 * noise[1])
+    pulse = _smooth(heart.at(times_s), 2 * MATTRESS_HZ) + noise[2]
+    cooling_s = (times_s - max(story.sleep_onset_s, MATTRESS_WARM_UP_S)).clip(0)
+    warmth_c = 13 * (1 - np.exp(-times_s / 300)) - 2.4 * (1 - np.exp(-cooling_s / 600))
+    sweat = 40 * during(scatter(story.duration_s, story.sleeper.ahi / 40, (60, 240), rng), times_s)
+
+    boards = np.zeros((len(times_s), 2, 20), dtype=np.int16)
+    for side, lying in enumerate((position == LEFT, position != LEFT)):
+        board = boards[:, side]
+        load_n = np.outer(force_n * lying, [0.3, 1, 0.15])
+        # The inverse of the pressure sensor's divider and of its force curve.
+        board[:, 0:3] = np.rint(1023 * load_n / (load_n + 1.526))
+        board[:, 3:5] = np.outer(sound * np.where(lying, 1, 0.7), [1, 0.8]).clip(0, 1023)
+        board[:, 5:9] = np.outer(sweat * lying, [1, 0.5, 0, 0])
+        board[:, 9:12] = np.rint(pulse * lying)[:, None]
+        board[:, 12:16] = np.rint(
+            (22 + np.outer(warmth_c * np.where(lying, 1, 0.6), [0.8, 1, 0.7, 0.3])) * 2.046
+        )
+        board[:, 16:20] = ~(moving & lying)[:, None]
+    boards[rng.random(len(times_s)) < 0.002] = 0
+    return boards.reshape(-1, 40)
