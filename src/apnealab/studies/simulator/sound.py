@@ -21,10 +21,10 @@ def record_sound(story: Story, dropouts: Events, rng: Generator) -> Iterator[Arr
     """16-bit blocks. Levels are root mean squares in counts, before the microphone's gain."""
     textures = _textures(rng)
     gain = 10 ** (rng.uniform(-7, 9) / 20)
-    room, breath, snore = rng.uniform(6, 14), rng.uniform(35, 90), rng.uniform(250, 700)
+    room, breath, snore = rng.uniform(6, 14), rng.uniform(50, 130), rng.uniform(250, 700)
     hum = _hum(rng.uniform(2, 25), rng)
     clock = 1 + rng.uniform(-1e-4, 1e-4)
-    traffic = scatter(story.duration_s, rng.uniform(4, 20), (8, 25), rng)
+    traffic = scatter(story.duration_s, rng.uniform(3, 12), (8, 25), rng)
     knocks = scatter(story.duration_s, 40, (0.005, 0.03), rng)
     breaths = story.breaths
     rasp = breaths.snored * np.maximum(breaths.flow, 0.6) * rng.lognormal(0, 0.3, len(breaths.flow))

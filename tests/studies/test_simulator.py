@@ -1,0 +1,114 @@
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+import soundfile
+
+from apnealab.errors import InputError
+from apnealab.recording import Events
+from apnealab.studies.simulator import is_simulated, write_study
+from apnealab.studies.simulator.sleeper import draw_sleeper
+from apnealab.studies.simulator.sound import record_sound
+from apnealab.studies.simulator.story import tell_story
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    return write_study(tmp_path_factory.mktemp("demo"), subjects=8, minutes=20, seed=0)
+
+
+def story_of(number, minutes, seed):
+    rng = np.random.default_rng([seed, number])
+    return tell_story(draw_sleeper(number, rng), minutes * 60, rng)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def scored(night, *kinds):
+    events = pd.read_csv(night / "events.csv")
+    return events[events.kind.isin(kinds)]
+
+
+def test_a_subject_depends_on_the_seed_and_not_on_the_size_of_the_study(tmp_path):
+    for name, subjects, seed in [("a", 1, 3), ("b", 2, 3), ("c", 1, 4)]:
+        write_study(tmp_path / name, subjects, minutes=5, seed=seed)
+    first, again, other = (contents(tmp_path / name / "sim01") for name in "abc")
+    assert first == again
+    assert all(first[name] != other[name] for name in ("audio.flac", "oximetry.csv", "events.csv"))
+
+
+def test_the_files_give_each_severity_the_same_number_of_subjects(study):
+    assert "ahi" not in pd.read_csv(study)
+    ahi = [
+        len(scored(night, "apnea", "hypopnea")) / (np.count_nonzero(np.loadtxt(night / "stages.txt")) / 120)
+        for night in study.parent.glob("sim*")
+    ]
+    assert np.bincount(np.digitize(ahi, [5, 15, 30])).tolist() == [2, 2, 2, 2]
+
+
+@pytest.mark.parametrize("minutes", [5, 20, 200])
+def test_events_last_ten_seconds_lie_in_sleep_and_never_overlap(minutes):
+    for seed in range(20):
+        story = story_of(2, minutes, seed)
+        events = story.events
+        assert len(events) > 0
+        assert events.duration_s.min() >= 10
+        assert (events.onset_s[1:] > events.end_s[:-1]).all()
+        assert (story.stages.at(np.append(events.onset_s, events.end_s)) > 0).all()
+
+
+def test_an_apnea_is_quieter_than_the_breaths_that_end_it(study):
+    night = study.parent / "sim03"
+    samples, rate = soundfile.read(night / "audio.flac")
+
+    def level_db(from_s, to_s):
+        return 20 * np.log10(samples[int(from_s * rate) : int(to_s * rate)].std())
+
+    rises = [
+        level_db(onset + length, onset + length + 8) - level_db(onset + 4, onset + length - 2)
+        for onset, length in scored(night, "apnea")[["onset_s", "duration_s"]].to_numpy()
+    ]
+    assert np.median(rises) > 10
+
+
+def test_oxygen_falls_after_an_apnea(study):
+    night = study.parent / "sim01"
+    spo2 = pd.read_csv(night / "oximetry.csv").spo2
+    onsets = scored(night, "apnea").onset_s.astype(int)
+    assert (
+        np.median([spo2[onset : onset + 10].mean() - spo2[onset + 20 : onset + 70].min() for onset in onsets])
+        > 3
+    )
+
+
+def test_some_events_have_no_desaturation_and_some_hypopneas_are_snored():
+    story = story_of(2, 480, seed=0)
+    scoring = story.scoring()
+    assert 0.5 < len(scoring.of_kind("desaturation")) / len(story.events) < 0.9
+    hypopneas = scoring.of_kind("hypopnea")
+    snored_s = scoring.of_kind("snore").seconds_within(hypopneas.onset_s, hypopneas.end_s)
+    assert 0.1 < np.mean(snored_s > hypopneas.duration_s / 2) < 0.8
+
+
+def test_sound_is_made_without_holding_the_night():
+    story = story_of(0, 60, seed=0)
+    tracemalloc.start()
+    samples = sum(len(block) for block in record_sound(story, Events.none(), np.random.default_rng(0)))
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert samples == 3600 * 8000
+    assert peak_bytes < samples
+
+
+def test_simulated_files_can_be_told_from_others(study, tmp_path):
+    assert is_simulated([tmp_path / "spo2.csv", study.parent / "sim01" / "audio.flac"])
+    assert not is_simulated([tmp_path / "spo2.csv"])
+
+
+@pytest.mark.parametrize(("subjects", "minutes", "seed"), [(0, 20, 0), (3, 1, 0), (3, 20, -1)])
+def test_an_impossible_study_is_refused(tmp_path, subjects, minutes, seed):
+    with pytest.raises(InputError, match="Cannot simulate"):
+        write_study(tmp_path, subjects, minutes, seed)
