@@ -1,0 +1,179 @@
+# Every setting of apnealab. An unknown key is an error.
+# Change one for a single run with `snakemake --cores 8 --config KEY=VALUE`, writing a list as a,b,c.
+
+# ── What to run ────────────────────────────────────────────────────────────────────────────────────
+
+# Studies, from those under `studies` below, or `all`.
+run: [demo, bonnesen-2017]
+# The recordings.csv of your own study, which then runs in place of `run`. See docs/your-data.md.
+sheet: null
+# A folder or URL that holds the public cohorts as MIRROR/<study>/, to use in place of their publishers.
+mirror: null
+# Experiments and feature sets for every study. With null, each study runs its own.
+experiments: null
+features: null
+models: [knn, svm, bagged_trees, boosted_trees, baseline]
+# Also run each feature set without each of its groups, and each group alone.
+ablation: false
+# Models to score with windows shuffled, split by recording and split by subject. `true` takes them all.
+audit: false
+# A sheet column of `train` and `test`, to score as a declared split. apnea-ecg has `official_split`.
+split: null
+# Pairs of studies as trained-on:tested-on.
+transfer: []
+# `stop` at a recording that cannot be read, or `skip` it and list it in the report.
+on_bad_recording: stop
+
+# ── Studies ────────────────────────────────────────────────────────────────────────────────────────
+
+# The study that `sheet` names. Each entry under `studies` takes these keys too, and `sheet`.
+own_study:
+  window_s: 60
+  # From one window's start to the next. With null, windows neither overlap nor leave gaps.
+  hop_s: null
+  # Of apnea, sound, ahi5, ahi10, ahi15, ahi30, severity and ahi. With null, all that the labels allow.
+  experiments: null
+  features: [everything]
+  # Which side an AHI of exactly 5, 10, 15 or 30 is on: `at_or_above` or `above` counts as positive.
+  ahi_boundary: at_or_above
+  # A sheet column, such as a site or sex, whose values are also scored one by one.
+  subgroup: null
+  # Marks every score and figure as coming from simulated or spliced data.
+  simulated: false
+  # Keys that replace those under `tuning` below, for this study alone.
+  tuning: {}
+
+studies:
+  demo:
+    simulated: true
+    experiments: [apnea, sound, ahi15, ahi]
+    features: [everything, audio, spo2]
+  bonnesen-2017:
+    sheet: data/published/bonnesen-2017.csv
+    ahi_boundary: above
+    experiments: [ahi5, ahi10, ahi15, severity]
+    features: [bonnesen, bonnesen_audio, bonnesen_no_audio]
+    # The thesis's models: a linear SVM, and 50 bagged trees that count a missed patient twice.
+    tuning:
+      svm:
+        grid: {kernel: [linear], C: [0.1, 1, 10]}
+      bagged_trees:
+        grid: {n_estimators: [50], max_features: [1.0], class_weight: [2]}
+  apnea-ecg:
+    experiments: [apnea, ahi15, ahi]
+    features: [heart]
+  hugcdn2014-oxi:
+    experiments: [apnea]
+    features: [spo2, heart, spo2_heart]
+    subgroup: group
+
+# The simulated study.
+demo:
+  subjects: 12
+  minutes: 20
+  seed: 0
+
+# ── Feature sets ───────────────────────────────────────────────────────────────────────────────────
+
+# Each is a list of groups (spo2) or column patterns ("spo2.odi*"). A leading "!" excludes, so "!*__*"
+# leaves out the context columns. docs/features.md defines the columns. Changing a set extracts nothing.
+feature_sets:
+  # By sensor
+  everything: ["*"]
+  audio: [breath, mfcc, entropy, pauses, recovery, effort_drops]
+  # `heart` goes too, since without beat times it comes from the oximeter's pulse.
+  no_oximeter: ["*", "!spo2", "!heart", "!oxygen_dips", "!entropy_guided", "!combined"]
+  spo2: [spo2]
+  heart: [heart]
+  spo2_heart: [spo2, heart]
+  breath: [breath]
+  mfcc: [mfcc]
+  motion: [motion]
+  mattress: [mattress]
+  questionnaire: [questionnaire]
+  # By paper
+  carrera_cardeli: [breath, "!*__*"]
+  castillo_escario: [entropy_guided]
+  bonnesen:
+    [pauses.fixed, "pauses.q??", recovery.q99, "recovery.ratio_?_?", motion.restless_s,
+     motion.supine_fraction, questionnaire.age, questionnaire.bmi, questionnaire.stop_bang]
+  bonnesen_audio: [pauses.fixed, "pauses.q??", recovery.q99, "recovery.ratio_?_?"]
+  bonnesen_no_audio:
+    [motion.restless_s, motion.supine_fraction, questionnaire.age, questionnaire.bmi, questionnaire.stop_bang]
+  al_mardini: [oxygen_dips, effort_drops, combined]
+  shein: [mattress]
+
+# ── Models ─────────────────────────────────────────────────────────────────────────────────────────
+
+# search:      `grid` tries every combination. `optuna` makes `trials` draws from `ranges`, and from `grid`
+#              for a parameter that has no range.
+# max_rows:    each fit takes at most this many training rows, at random. Held-out rows are never left out.
+# max_columns: each fit keeps at most this many features, ranked by F-test on its training rows.
+# docs/models.md lists the parameters.
+tuning:
+  knn:
+    search: grid
+    grid:
+      n_neighbors: [2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 25, 50, 100]
+    ranges:
+      n_neighbors: {low: 2, high: 100, log: true}
+    trials: 20
+    max_rows: 12000
+    max_columns: 100
+  svm:
+    search: grid
+    grid:
+      kernel: [rbf]
+      C: [0.3, 1, 3, 10]
+    ranges:
+      C: {low: 0.03, high: 30.0, log: true}
+      gamma: {low: 0.0003, high: 0.1, log: true}
+    trials: 20
+    max_rows: 5000
+    max_columns: null
+  bagged_trees:
+    search: grid
+    grid:
+      n_estimators: [50]
+      max_features: [sqrt]
+      min_samples_leaf: [1, 5]
+    ranges:
+      min_samples_leaf: {low: 1, high: 20, log: true}
+    trials: 20
+    max_rows: 8000
+    max_columns: null
+  boosted_trees:
+    search: grid
+    grid:
+      n_estimators: [50, 150, 300]
+      max_depth: [3, 5]
+      learning_rate: [0.07]
+      colsample_bytree: [0.3]
+      subsample: [0.8]
+      min_child_weight: [0.5]
+      max_bin: [32]
+    ranges:
+      n_estimators: {low: 50, high: 400}
+      max_depth: {low: 2, high: 6}
+      learning_rate: {low: 0.02, high: 0.3, log: true}
+    trials: 20
+    max_rows: null
+    max_columns: null
+
+# docs/validation.md explains the protocol.
+validation:
+  # `leave_one_subject_out`, or `grouped_k_fold`, which leaves out a block at a time, for large cohorts.
+  outer: leave_one_subject_out
+  # Subjects are dealt into this many blocks for the search. One for each subject is fully nested.
+  blocks: 5
+  # `pooled`: kappa or MAE of all inner predictions. `fold_mean`: mean accuracy or MAE, as in GridSearchCV.
+  selection: pooled
+  # Which yes/no models get their probability calibrated: `windows`, `all` or `none`.
+  calibration: windows
+  # Widths of the smoothing over time, which calibration weighs. With [], nothing is smoothed.
+  smoothing_windows: [1, 3, 10]
+  # An operating point, such as 0.9. With null, a probability above 0.5 is positive.
+  sensitivity: null
+  # Resamples of the subjects behind each 95% interval.
+  resamples: 1000
+  seed: 0

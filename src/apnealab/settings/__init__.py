@@ -1,0 +1,65 @@
+"""Reading and checking ``params.yaml``."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from apnealab.errors import InputError
+
+if TYPE_CHECKING:
+    from apnealab.settings.project import Settings
+
+#: The sections whose named entries a project adds to the built-in ones.
+_CATALOGUES = ("studies", "feature_sets", "tuning")
+
+
+def template_folder() -> Path:
+    """Where the Snakefile and the default settings are: inside a wheel, or at the root of a checkout."""
+    package = Path(__file__).parent.parent
+    return package / "template" if (package / "template").is_dir() else package.parent.parent
+
+
+def load_settings(path: Path | str | None = None, overrides: Mapping[str, Any] | None = None) -> "Settings":
+    """The settings in ``path``, or else in the working folder's ``params.yaml``, or else the defaults."""
+    from pydantic import ValidationError
+
+    from apnealab.settings.project import Settings
+
+    defaults = _read(template_folder() / "params.yaml")
+    source = Path(path or "params.yaml")
+    given = _merged(_read(source) if path or source.exists() else {}, overrides or {})
+    for key in _CATALOGUES:
+        if isinstance(own := given.get(key) or {}, dict):
+            given[key] = (defaults.get(key) or {}) | own
+    try:
+        return Settings.model_validate(given)
+    except ValidationError as error:
+        problems = [(".".join(map(str, item["loc"])), item["msg"]) for item in error.errors()[:3]]
+        text = " ".join(
+            f"{f'under {where}, ' if where else ''}{what.removeprefix('Value error, ').rstrip('.')}."
+            for where, what in problems
+        )
+        raise InputError(f"{source}{' or --config' if overrides else ''}: {text.replace('?.', '?')}") from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    import yaml
+
+    try:
+        content = yaml.load(path.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader)) or {}
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    except yaml.YAMLError as error:
+        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+    if not isinstance(content, dict):
+        raise InputError(f'{path} must hold "key: value" lines.')
+    return content
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        both_are_sections = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        # A grid is one value: merging two would keep parameters that were meant to go.
+        merged[key] = _merged(merged[key], value) if both_are_sections and key != "grid" else value
+    return merged

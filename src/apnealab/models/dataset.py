@@ -1,0 +1,75 @@
+"""An experiment's rows, picked from the feature tables."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+
+import numpy as np
+import pandas as pd
+
+from apnealab.recording import Array
+
+_CONTEXT_MARK = "__"
+
+
+def group_of(column: str) -> str:
+    return column.partition(".")[0]
+
+
+def select_columns(columns: Iterable[str], patterns: Sequence[str]) -> list[str]:
+    """The feature columns that a feature set takes."""
+
+    def matches(column: str, pattern: str) -> bool:
+        return group_of(column) == pattern or fnmatchcase(column, pattern)
+
+    wanted = [pattern for pattern in patterns if not pattern.startswith("!")] or ["*"]
+    unwanted = [pattern[1:] for pattern in patterns if pattern.startswith("!")]
+    return [
+        column
+        for column in columns
+        if "." in column
+        and any(matches(column, pattern) for pattern in wanted)
+        and not any(matches(column, pattern) for pattern in unwanted)
+    ]
+
+
+def has_signal(x: Array, columns: Sequence[str]) -> Array:
+    """The rows that have a feature of their own, and not only their neighbours'."""
+    own = [_CONTEXT_MARK not in column for column in columns]
+    return np.isfinite(x[:, own] if any(own) else x).any(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    #: ``recording``, ``subject``, the night's ``ahi`` and, for windows, ``onset_s``.
+    rows: pd.DataFrame
+    x: Array
+    #: Class numbers, or the values to estimate.
+    y: Array
+    columns: tuple[str, ...]
+    #: The names of the classes. A regression has none.
+    classes: tuple[str, ...]
+
+    @property
+    def n_classes(self) -> int:
+        return len(self.classes)
+
+    @property
+    def level(self) -> str:
+        return "window" if "onset_s" in self.rows else "night"
+
+    @property
+    def subjects(self) -> Array:
+        return self.rows["subject"].to_numpy(dtype=object)
+
+    def where(self, keep: Array) -> Dataset:
+        return replace(self, rows=self.rows[keep].reset_index(drop=True), x=self.x[keep], y=self.y[keep])
+
+    def digest(self) -> str:
+        digest = hashlib.sha256(repr((self.columns, self.classes, self.rows.to_csv(index=False))).encode())
+        for values in (self.x, self.y):
+            digest.update(np.ascontiguousarray(values).data)
+        return digest.hexdigest()[:16]

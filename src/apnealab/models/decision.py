@@ -1,0 +1,107 @@
+"""From a yes/no model's scores to probabilities, answers and a night's AHI.
+
+Everything here is learnt from inner predictions. No weight may be negative: leaving subjects out makes a
+model with no signal score below chance, and a free sign would turn that into a score above it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from apnealab.models.dataset import Dataset, has_signal
+from apnealab.models.experiments import MIN_SUBJECTS
+from apnealab.recording import Array
+from apnealab.settings.learning import ValidationSettings
+
+#: Keeps a unanimous vote from becoming infinite log odds.
+_SHRINK = 0.01
+
+
+@dataclass(frozen=True)
+class Decision:
+    #: The widths, in windows, of the smoothed copies of the log odds.
+    widths: tuple[float, ...] = ()
+    #: The intercept, then a weight for the log odds and for each copy. With none, scores pass unchanged.
+    weights: tuple[float, ...] = ()
+    #: A probability above this is positive.
+    threshold: float = 0.5
+    #: The AHI as a polynomial, lowest power first, in the night's mean probability.
+    ahi_curve: tuple[float, ...] = ()
+
+    def probability(self, scores: Array, rows: pd.DataFrame) -> Array:
+        if not self.weights:
+            return scores[:, 1]
+        return _logistic((_evidence(scores, rows, self.widths) * self.weights).sum(axis=1))
+
+    def ahi(self, mean_probability: Array | float) -> Array:
+        return np.polynomial.polynomial.polyval(mean_probability, self.ahi_curve)
+
+    @classmethod
+    def learn(cls, data: Dataset, inner: Array, scores: Array, settings: ValidationSettings) -> Decision:
+        """From the ``scores`` of the rows that the mask ``inner`` marks."""
+        rows, truth = data.rows[inner], data.y[inner]
+        decision = cls()
+        if data.n_classes != 2 or len(np.unique(truth)) < 2:
+            return decision
+        if settings.calibration == "all" or (settings.calibration, data.level) == ("windows", "window"):
+            widths = settings.smoothing_windows if data.level == "window" else ()
+            decision = cls(widths, _logistic_weights(_evidence(scores, rows, widths), truth))
+        probability = decision.probability(scores, rows)
+        if settings.sensitivity:
+            positives = np.sort(probability[truth == 1])
+            may_miss = int(len(positives) * (1 - settings.sensitivity) + 1e-9)
+            decision = replace(decision, threshold=float(np.nextafter(positives[may_miss], -1)))
+        if data.classes == ("normal", "apnea") and data.level == "window":
+            nights = night_means(rows, probability, has_signal(data.x, data.columns)[inner])
+            decision = replace(decision, ahi_curve=_rising_curve(nights.dropna()))
+        return decision
+
+
+def night_means(rows: pd.DataFrame, probability: Array, with_signal: Array) -> pd.DataFrame:
+    """Each recording's ``subject``, ``ahi`` and mean ``probability`` over its windows with signal."""
+    nights = rows.assign(probability=np.where(with_signal, probability, np.nan)).groupby("recording", sort=False)
+    return nights.agg({"subject": "first", "ahi": "first", "probability": "mean"}).reset_index()
+
+
+def _logistic(log_odds: Array) -> Array:
+    return np.exp(-np.logaddexp(0, -log_odds))
+
+
+def _evidence(scores: Array, rows: pd.DataFrame, widths: tuple[float, ...]) -> Array:
+    """A column of ones, the log odds, and its smoothed copies. Smoothing never crosses recordings."""
+    from scipy.ndimage import gaussian_filter1d
+
+    log_odds = np.log((scores[:, 1] + _SHRINK) / (scores[:, 0] + _SHRINK))
+    evidence = np.column_stack([np.ones(len(rows)), *[log_odds] * (1 + len(widths))])
+    for night in rows.groupby("recording").indices.values() if widths else ():
+        in_order = night[np.argsort(rows["onset_s"].to_numpy()[night], kind="stable")]
+        for column, width in enumerate(widths, start=2):
+            evidence[in_order, column] = gaussian_filter1d(log_odds[in_order], width, mode="reflect")
+    return evidence
+
+
+def _logistic_weights(evidence: Array, truth: Array) -> tuple[float, ...]:
+    """Platt scaling with a mild pull toward leaving the scores as they are."""
+    from scipy.optimize import minimize
+
+    unchanged = np.eye(evidence.shape[1])[1]
+
+    def loss(weights: Array) -> tuple[float, Array]:
+        log_odds, change = evidence @ weights, weights - unchanged
+        value = np.sum(np.logaddexp(0, log_odds) - truth * log_odds) + change @ change / 2
+        return value / len(truth), (evidence.T @ (_logistic(log_odds) - truth) + change) / len(truth)
+
+    bounds = [(None, None)] + [(0, None)] * (len(unchanged) - 1)
+    return tuple(minimize(loss, unchanged, jac=True, method="L-BFGS-B", bounds=bounds).x.tolist())
+
+
+def _rising_curve(nights: pd.DataFrame) -> tuple[float, ...]:
+    from scipy.optimize import nnls
+
+    if len(nights) < MIN_SUBJECTS:
+        return ()
+    powers = np.vander(nights["probability"].to_numpy(), 3, increasing=True)
+    return tuple(nnls(powers, nights["ahi"].to_numpy())[0].tolist())

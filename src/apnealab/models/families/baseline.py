@@ -1,0 +1,22 @@
+"""The largest class, or the median, whatever the features say."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from apnealab.models.families import Sample, State
+from apnealab.recording import Array
+from apnealab.settings.learning import Candidate
+
+PARAMETERS = ()
+SIZE = None
+
+
+def fit(sample: Sample, parameters: Candidate) -> State:
+    if sample.n_classes:
+        return {"answer": np.eye(sample.n_classes)[np.bincount(sample.y).argmax()]}
+    return {"answer": np.median(sample.y, keepdims=True)}
+
+
+def scores(state: State, x: Array, sizes: Sequence[int | None]) -> list[Array]:
+    return [np.tile(state["answer"], (len(x), 1))]

@@ -1,0 +1,45 @@
+"""A fitted model with its decision rule, and the tables that it gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from apnealab.models.dataset import Dataset, has_signal
+from apnealab.models.decision import Decision, night_means
+from apnealab.models.estimator import Fitted, answers
+from apnealab.recording import Array
+
+
+def class_values(numbers: Array, classes: tuple[str, ...]) -> Array:
+    """Several classes go by their names. Two are 0 and 1."""
+    return np.array(classes, dtype=object)[numbers] if len(classes) > 2 else numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    fitted: Fitted
+    decision: Decision
+    classes: tuple[str, ...]
+
+    def predict(self, x: Array, rows: pd.DataFrame) -> pd.DataFrame:
+        """``prediction``, with ``probability`` for two classes, or a ``score_<class>`` each for more."""
+        scores = self.fitted.scores(x)
+        if len(self.classes) == 2:
+            probability = self.decision.probability(scores, rows)
+            positive = (probability > self.decision.threshold).astype(int)
+            return pd.DataFrame({"prediction": positive, "probability": probability})
+        by_class = {f"score_{name}": scores[:, number] for number, name in enumerate(self.classes)}
+        return pd.DataFrame({"prediction": class_values(answers(scores), self.classes), **by_class})
+
+    def test(self, data: Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Predictions beside the truth: for each row, and for each night's AHI if the model has a curve."""
+        predicted = self.predict(data.x, data.rows)
+        rows = data.rows.drop(columns="ahi").assign(truth=class_values(data.y, self.classes))
+        if not self.decision.ahi_curve:
+            return rows.join(predicted), pd.DataFrame()
+        nights = night_means(data.rows, predicted["probability"].to_numpy(), has_signal(data.x, data.columns))
+        estimates = nights[["recording", "subject"]].assign(
+            truth=nights["ahi"], prediction=self.decision.ahi(nights["probability"].to_numpy())
+        )
+        return rows.join(predicted), estimates.dropna()

@@ -1,0 +1,125 @@
+"""A model on disk: ``model.json`` and plain arrays in ``arrays.npz``. Loading one runs no stored code."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+import pandas as pd
+
+from apnealab.errors import InputError
+from apnealab.models.decision import Decision
+from apnealab.models.estimator import Fitted
+from apnealab.models.predictor import Predictor
+from apnealab.recording import Array
+from apnealab.settings.extraction import ExtractionSettings
+from apnealab.settings.project import MODELS
+from apnealab.storage import FORMAT_VERSION, atomic, check_version, read_json, write_json
+
+_PREPARATION = ("seen", "kept_columns", "centre", "unit")
+_STATE = "state."
+
+
+@dataclass(frozen=True, eq=False)
+class SavedModel:
+    study: str
+    experiment: str
+    feature_set: str
+    level: str
+    simulated: bool
+    columns: tuple[str, ...]
+    extraction: ExtractionSettings
+    predictor: Predictor
+
+    @property
+    def family(self) -> str:
+        return self.predictor.fitted.model
+
+    @property
+    def class_names(self) -> tuple[str, ...]:
+        return self.predictor.classes
+
+    @property
+    def classes(self) -> tuple[str, ...] | tuple[int, int]:
+        """The values that ``prediction`` takes."""
+        return (0, 1) if len(self.class_names) == 2 else self.class_names
+
+    def predict(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Predictions for rows of features. An absent column counts as missing values.
+
+        Windows are taken as one night in order of time, unless ``recording`` and ``onset_s`` say otherwise.
+        """
+        rows = pd.DataFrame({"onset_s": np.asarray(table.get("onset_s", range(len(table))))})
+        rows["recording"] = np.asarray(table.get("recording", ""))
+        x = table.reindex(columns=self.columns).to_numpy(dtype=float)
+        return self.predictor.predict(x, rows).set_axis(table.index)
+
+    def estimate_ahi(self, probability: Array) -> float | None:
+        """A night's AHI from its windows' probabilities, if the model's study had AHIs to learn from."""
+        known = probability[np.isfinite(probability)]
+        decision = self.predictor.decision
+        return float(decision.ahi(known.mean())) if decision.ahi_curve and len(known) else None
+
+    def save(self, folder: Path) -> None:
+        fitted = self.predictor.fitted
+        arrays = {name: getattr(fitted, name) for name in _PREPARATION}
+        arrays |= {_STATE + name: values for name, values in fitted.state.items()}
+        about = {
+            "format_version": FORMAT_VERSION,
+            "study": self.study,
+            "experiment": self.experiment,
+            "feature_set": self.feature_set,
+            "model": self.family,
+            "level": self.level,
+            "simulated": self.simulated,
+            "classes": self.class_names,
+            "decision": asdict(self.predictor.decision),
+            "columns": self.columns,
+            "extraction": self.extraction.model_dump(mode="json"),
+        }
+        with atomic(folder) as scratch:
+            write_json(scratch / "model.json", about)
+            np.savez_compressed(scratch / "arrays.npz", allow_pickle=False, **arrays)
+
+
+def load_model(folder: Path) -> SavedModel:
+    """From a run's folder, or from the ``model`` folder inside it."""
+    if (folder / "model").is_dir():
+        folder = folder / "model"
+    if not (folder / "model.json").is_file():
+        raise InputError(
+            f"{folder} holds no saved model. Name a run's folder, such as "
+            "results/<study>/<experiment>/<feature set>/<model>."
+        )
+    try:
+        return _read(folder)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile) as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"{folder} is damaged, or is not an apnealab model: {cause}") from error
+
+
+def _read(folder: Path) -> SavedModel:
+    about = read_json(folder / "model.json")
+    check_version(folder, about["format_version"])
+    if about["model"] not in MODELS:
+        raise ValueError(f'unknown model "{about["model"]}"')
+    with np.load(folder / "arrays.npz", allow_pickle=False) as arrays:
+        state = {name.removeprefix(_STATE): arrays[name] for name in arrays if name.startswith(_STATE)}
+        preparation = {name: arrays[name] for name in _PREPARATION}
+    classes, rule = tuple(about["classes"]), about["decision"]
+    fitted = Fitted(about["model"], len(classes), **preparation, state=state)
+    decision = Decision(
+        tuple(rule["widths"]), tuple(rule["weights"]), rule["threshold"], tuple(rule["ahi_curve"])
+    )
+    return SavedModel(
+        study=about["study"],
+        experiment=about["experiment"],
+        feature_set=about["feature_set"],
+        level=about["level"],
+        simulated=about["simulated"],
+        columns=tuple(about["columns"]),
+        extraction=ExtractionSettings.model_validate(about["extraction"]),
+        predictor=Predictor(fitted, decision, classes),
+    )
