@@ -1,0 +1,101 @@
+"""``apnealab screen``. Register it as ``app.command(cls=ScreenCommand)(screen)``."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from apnealab.errors import InputError
+
+if TYPE_CHECKING:
+    from apnealab.screening import Screening
+    from apnealab.settings.project import Settings
+    from apnealab.studies.sheet import Row
+
+_TAKE_SEVERAL = ("--audio", "--edf")
+
+
+class ScreenCommand(TyperCommand):
+    """Reads ``--audio a b``, which is what a shell makes of a glob, as ``--audio a --audio b``."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spelt_out: list[str] = []
+        flag = ""
+        for word in args:
+            if word.startswith("-"):
+                flag = word.partition("=")[0]
+            elif flag in _TAKE_SEVERAL and spelt_out[-1] != flag:
+                spelt_out.append(flag)
+            spelt_out.append(word)
+        return super().parse_args(ctx, spelt_out)
+
+
+def _file(about: str, metavar: str = "FILE") -> Any:
+    return typer.Option(help=about, metavar=metavar, rich_help_panel="The night's files")
+
+
+def screen(
+    out: Annotated[Path, typer.Option(help="The folder for the results.", metavar="DIR")],
+    audio: Annotated[list[Path] | None, _file("Sound: one file, or consecutive parts.", "FILE...")] = None,
+    oximetry: Annotated[Path | None, _file("SpO2 and pulse.")] = None,
+    beats: Annotated[Path | None, _file("Heartbeat times.")] = None,
+    motion: Annotated[Path | None, _file("A chest-worn accelerometer.")] = None,
+    mattress: Annotated[Path | None, _file("A sensor mattress's log.")] = None,
+    edf: Annotated[list[Path] | None, _file("EDF: one file, or consecutive parts.", "FILE...")] = None,
+    events: Annotated[Path | None, _file("Scored events to compare with.")] = None,
+    stages: Annotated[Path | None, _file("Scored sleep stages.")] = None,
+    sheet: Annotated[
+        Path | None, _file("A study sheet, for files, offsets, lights and questionnaire answers.")
+    ] = None,
+    recording: Annotated[str | None, _file("The sheet's row, if it has several.", "NAME")] = None,
+    model: Annotated[
+        str | None, typer.Option(help="A run's folder under results/, or an MLflow model URI.", metavar="M")
+    ] = None,
+    params: Annotated[Path | None, typer.Option(help="Settings, if not params.yaml.", metavar="FILE")] = None,
+) -> None:
+    """Analyse one night, from any of its sensors, and write a report."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from apnealab import screening
+    from apnealab.settings import load_settings
+
+    named = {"oximetry": oximetry, "beats": beats, "motion": motion, "mattress": mattress}
+    named |= {"events": events, "stages": stages}
+    files = {column: tuple(paths) for column, paths in (("audio", audio), ("edf", edf)) if paths}
+    files |= {column: (path,) for column, path in named.items() if path}
+    if recording and not sheet:
+        raise InputError("--recording names a row of a study sheet. Give the sheet with --sheet.")
+    settings = load_settings(params)
+    night = _sheet_row(sheet, recording, files, settings) if sheet else files
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=console.is_terminal) as bar:
+        task = bar.add_task("Screening", total=1)
+        result = screening.screen(
+            night, out, model=model, settings=settings, progress=lambda done: bar.update(task, completed=done)
+        )
+    _summarise(result, out)
+
+
+def _sheet_row(
+    path: Path, recording: str | None, files: dict[str, tuple[Path, ...]], settings: "Settings"
+) -> "Row":
+    """The named row, with the files of the command line in place of its own."""
+    from apnealab.settings.base import suggestion
+    from apnealab.studies.sheet import read_sheet
+
+    rows = {row.recording: row for row in read_sheet(path, settings).rows}
+    if recording is None and len(rows) != 1:
+        raise InputError(f"{path} lists {len(rows)} recordings. Choose one with --recording.")
+    if recording is not None and recording not in rows:
+        raise InputError(f'{path} has no recording "{recording}". {suggestion(recording, list(rows)[:50])}')
+    row = rows[recording or next(iter(rows))]
+    return replace(row, files={**row.files, **files})
+
+
+def _summarise(result: "Screening", out: Path) -> None:
+    typer.echo(result.summary)
+    typer.echo(f"\nReport: {out / 'report.html'}")
