@@ -71,3 +71,20 @@ def weighted_auc(positive: Array, score: Array) -> Callable[[Array], float]:
 
 def auc(positive: Array, score: Array) -> float:
     return weighted_auc(positive, score)(np.ones(len(score)))
+
+
+def roc_curve(truth: Array, score: Array, max_points: int = 400) -> tuple[Array, Array]:
+    """The false and true positive rates as the threshold falls."""
+    levels, rank = np.unique(-score, return_inverse=True)
+    counts = np.bincount(2 * rank + truth, minlength=2 * len(levels)).reshape(-1, 2).cumsum(axis=0)
+    kept = np.unique(np.linspace(0, len(levels) - 1, max_points).round().astype(int))
+    rates = np.vstack([(0, 0), _ratio(counts[kept], counts[-1])])
+    return rates[:, 0], rates[:, 1]
+
+
+def calibration_curve(truth: Array, probability: Array, bins: int) -> tuple[Array, Array]:
+    """The mean probability and the share of positives, in bins with about equally many rows."""
+    edges = np.quantile(probability, np.linspace(0, 1, bins + 1)[1:-1])
+    _, member = np.unique(np.searchsorted(edges, probability), return_inverse=True)
+    sizes = np.bincount(member)
+    return np.bincount(member, probability) / sizes, np.bincount(member, truth) / sizes

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from apnealab.models.dataset import Dataset, has_signal
-from apnealab.models.experiments import MIN_SUBJECTS
 from apnealab.recording import Array
 from apnealab.settings.learning import ValidationSettings
+from apnealab.settings.project import MIN_SUBJECTS
 
 #: Keeps a unanimous vote from becoming infinite log odds.
 _SHRINK = 0.01
@@ -62,7 +62,9 @@ class Decision:
 
 def night_means(rows: pd.DataFrame, probability: Array, with_signal: Array) -> pd.DataFrame:
     """Each recording's ``subject``, ``ahi`` and mean ``probability`` over its windows with signal."""
-    nights = rows.assign(probability=np.where(with_signal, probability, np.nan)).groupby("recording", sort=False)
+    nights = rows.assign(probability=np.where(with_signal, probability, np.nan)).groupby(
+        "recording", sort=False
+    )
     return nights.agg({"subject": "first", "ahi": "first", "probability": "mean"}).reset_index()
 
 

@@ -8,21 +8,11 @@ import pandas as pd
 
 from apnealab.models.dataset import Dataset, has_signal
 from apnealab.recording import Array
+from apnealab.settings.project import MIN_SUBJECTS
+from apnealab.severity import SEVERITIES, exceeds, severity
 
-MIN_SUBJECTS = 3
-SEVERITIES = ("none", "mild", "moderate", "severe")
-SEVERITY_BOUNDS = (5, 15, 30)
 #: Of two labels, one of these is the negative class.
 _NEGATIVE_LABELS = ("normal", "healthy", "control", "negative", "none", "no", "false", "other", "0")
-
-
-def exceeds(ahi: Array, bound: float, boundary: str) -> Array:
-    return ahi > bound if boundary == "above" else ahi >= bound
-
-
-def severity(ahi: Array, boundary: str) -> Array:
-    """Each AHI's place in ``SEVERITIES``."""
-    return np.sum([exceeds(ahi, bound, boundary) for bound in SEVERITY_BOUNDS], axis=0)
 
 
 @dataclass(frozen=True, eq=False)

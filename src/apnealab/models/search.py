@@ -97,7 +97,9 @@ class Search:
         winner = int(merits.argmax())
         table = pd.DataFrame({"trial": range(len(merits))}).join(pd.DataFrame(candidates))
         table["score"] = merits if self.data.n_classes else -merits
-        return Choice(candidates[winner], table.assign(chosen=table["trial"] == winner), scores[winner].copy())
+        return Choice(
+            candidates[winner], table.assign(chosen=table["trial"] == winner), scores[winner].copy()
+        )
 
     def _optuna(self, block: int) -> Choice:
         """Optuna adapts to the scores that it sees, so each block needs a study of its own."""
@@ -121,7 +123,9 @@ class Search:
             scores.append(self._inner(block, lambda pair: self._without(pair, [candidate]))[0])
             return self._merit(block, scores[-1])
 
-        sampler = optuna.samplers.TPESampler(seed=self.learner.seed, n_startup_trials=max(2, tuning.trials // 3))
+        sampler = optuna.samplers.TPESampler(
+            seed=self.learner.seed, n_startup_trials=max(2, tuning.trials // 3)
+        )
         study = optuna.create_study(direction="maximize", sampler=sampler)
         for _ in range(tuning.trials):
             trial = study.ask()

@@ -64,7 +64,11 @@ def hold_out(
 
 
 def cross_validate(
-    data: Dataset, learner: Learner, settings: ValidationSettings, threads: int = 1, units: Array | None = None
+    data: Dataset,
+    learner: Learner,
+    settings: ValidationSettings,
+    threads: int = 1,
+    units: Array | None = None,
 ) -> Outcome:
     """Predict every row from a model that was tuned and fitted without its subject.
 
@@ -87,7 +91,9 @@ def cross_validate(
         shuffles = shuffled_scores(predictor.fitted, data, out, settings.seed)
         return predictions.set_axis(np.flatnonzero(out)), estimates, shuffles, _lack(data, out, predictor)
 
-    predictions, estimates, shuffles, lacks = zip(*in_threads(predict_fold, np.unique(folds), threads), strict=True)
+    predictions, estimates, shuffles, lacks = zip(
+        *in_threads(predict_fold, np.unique(folds), threads), strict=True
+    )
     return Outcome(
         pd.concat(predictions).sort_index(),
         pd.concat(estimates, ignore_index=True),

@@ -39,7 +39,9 @@ def load_settings(path: Path | str | None = None, overrides: Mapping[str, Any] |
             f"{f'under {where}, ' if where else ''}{what.removeprefix('Value error, ').rstrip('.')}."
             for where, what in problems
         )
-        raise InputError(f"{source}{' or --config' if overrides else ''}: {text.replace('?.', '?')}") from None
+        raise InputError(
+            f"{source}{' or --config' if overrides else ''}: {text.replace('?.', '?')}"
+        ) from None
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -58,3 +58,9 @@ class ValidationSettings(Section):
     sensitivity: Annotated[float, Field(gt=0, le=1)] | None = None
     resamples: Annotated[int, Field(ge=100)] = 1000
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
+
+    @property
+    def description(self) -> str:
+        if self.outer == "grouped_k_fold":
+            return f"grouped {self.blocks}-fold by subject"
+        return "leave-one-subject-out"

@@ -15,6 +15,12 @@ MODELS = ("knn", "svm", "bagged_trees", "boosted_trees", "baseline")
 WINDOW_EXPERIMENTS = ("apnea", "sound")
 NIGHT_EXPERIMENTS = ("ahi5", "ahi10", "ahi15", "ahi30", "severity", "ahi")
 EXPERIMENTS = WINDOW_EXPERIMENTS + NIGHT_EXPERIMENTS
+MIN_SUBJECTS = 3
+
+
+def part_of(experiment: str) -> str:
+    """The training job that an experiment belongs to. Those per night are small, and share one."""
+    return experiment if experiment in WINDOW_EXPERIMENTS else "night"
 
 
 def _as_list(given: Any) -> Any:
@@ -101,6 +107,10 @@ class Settings(ReadingSettings):
         if isinstance(self.audit, bool):
             return tuple(model for model in self.models if self.audit and model != "baseline")
         return self.audit
+
+    def trained_on(self, study: str) -> list[str]:
+        """The studies whose models are to be tested on this one."""
+        return [pair.split(":")[0] for pair in self.transfer if pair.split(":")[1] == study]
 
     def study(self, name: str | None) -> StudySettings:
         """A study's settings, with the choices made at the top level in place of its own."""

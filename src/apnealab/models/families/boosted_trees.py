@@ -38,7 +38,10 @@ def fit(sample: Sample, parameters: Candidate) -> State:
         sample.x, sample.y, weight=sample.weights, max_bin=options["max_bin"], nthread=1
     )
     booster = xgboost.train(options, rows, rounds)
-    return {"booster": np.frombuffer(booster.save_raw("ubj"), np.uint8), "binary": np.array(sample.n_classes == 2)}
+    return {
+        "booster": np.frombuffer(booster.save_raw("ubj"), np.uint8),
+        "binary": np.array(sample.n_classes == 2),
+    }
 
 
 def scores(state: State, x: Array, sizes: Sequence[int | None]) -> list[Array]:

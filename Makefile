@@ -1,0 +1,41 @@
+# `make` sets everything up and runs the default studies. `make test` runs the tests.
+PYTHON ?= python3
+BIN := .venv/bin
+# The folder's path is part of the name, since an environment that has moved must be built anew.
+BUILT := .venv/.built-$(firstword $(shell pwd | cksum))
+
+.PHONY: all install test lint results pins
+
+all: install
+	$(BIN)/snakemake --cores 8
+
+install: .venv/.installed
+
+test: install
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Reruns the public cohorts, and rewrites the tables in docs/results.md. MIRROR=folder avoids the downloads.
+results: install
+	$(BIN)/snakemake --cores 8 --configfile docs/results.yaml $(if $(MIRROR),--config mirror="$(MIRROR)")
+	$(BIN)/python docs/write_results.py
+
+pins: install
+	$(BIN)/uv pip compile pyproject.toml --group dev --universal --python-version 3.11 --upgrade \
+		--no-annotate --no-header --quiet --output-file requirements.txt
+
+$(BUILT):
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "apnealab needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv --clear .venv
+	$(BIN)/python -m pip install --quiet "uv>=0.13,<0.14"
+	touch $@
+
+# Without compiled bytecode, each job would spend seconds more on its imports.
+.venv/.installed: $(BUILT) requirements.txt pyproject.toml
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.txt -e .
+	touch $@

@@ -1,0 +1,12 @@
+# snakemake --workflow-profile slurm. See docs/cluster.md.
+executor: slurm
+jobs: 100
+local-cores: 2
+default-resources:
+  runtime: 240  # minutes
+  # slurm_account: my-account
+  # slurm_partition: my-partition
+latency-wait: 60
+rerun-incomplete: true
+nolock: true
+scheduler: greedy

@@ -1,0 +1,114 @@
+"""Where a study's results are kept, and reading them back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from apnealab.errors import InputError
+from apnealab.storage import read_json, read_parquet
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RESULTS = Path("results")
+REPORTS = Path("reports")
+_TEXT_COLUMNS = (
+    "recording",
+    "subject",
+    "study",
+    "feature_set",
+    "other_feature_set",
+    "truth",
+    "held_out_block",
+)
+
+
+def _read_table(path: Path) -> pd.DataFrame:
+    import pandas as pd
+
+    if path.suffix == ".parquet":
+        return read_parquet(path) if path.exists() else pd.DataFrame()
+    if not path.exists() or not path.read_bytes().strip():
+        return pd.DataFrame()
+    table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""])
+    for column in table.columns.intersection(_TEXT_COLUMNS):
+        # Undoes the guard against spreadsheet formulas.
+        table[column] = table[column].str.replace(r"^'(?=[-=+@\t\r])", "", regex=True)
+    return table
+
+
+@dataclass(frozen=True)
+class Run:
+    """One model's results for one experiment and feature set."""
+
+    ESSENTIALS = ("metrics.json", "predictions.parquet", "model/model.json", "model/arrays.npz")
+
+    folder: Path
+
+    @cached_property
+    def _stored(self) -> dict[str, Any]:
+        return read_json(self.folder / "metrics.json")
+
+    @property
+    def about(self) -> dict[str, Any]:
+        """What was run, on what data, and with which settings."""
+        return self._stored["run"]
+
+    @property
+    def metrics(self) -> dict[str, float | None]:
+        """None where a metric is undefined."""
+        return {name: value for name, value in self._stored.items() if name != "run"}
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Such as ``predictions.parquet`` or ``confusion.csv``. One that does not apply is empty."""
+        return _read_table(self.folder / name)
+
+
+@dataclass(frozen=True)
+class StudyResults:
+    """The folder ``results/<study>``."""
+
+    folder: Path
+
+    @classmethod
+    def of(cls, study: str) -> StudyResults:
+        return cls(RESULTS / study)
+
+    @property
+    def name(self) -> str:
+        return self.folder.name
+
+    @property
+    def work(self) -> Path:
+        """What the workflow's steps hand to each other. No later release need read it."""
+        return self.folder / ".work"
+
+    @cached_property
+    def about(self) -> dict[str, Any]:
+        """Who was included, the signals' quality, and all warnings."""
+        if not (self.folder / "study.json").exists():
+            raise InputError(f"{self.folder} holds no results. Run the workflow first.")
+        return read_json(self.folder / "study.json")
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Such as ``nights.parquet`` or ``leaderboard.csv``. One that does not apply is empty."""
+        return _read_table(self.folder / name)
+
+    def run(self, experiment: str, feature_set: str, model: str, check: str | None = None) -> Run:
+        """A run that was validated by subject, or else one of the ``checks``."""
+        return Run(
+            (self.folder / "checks" / check if check else self.folder) / experiment / feature_set / model
+        )
+
+    def runs(self) -> list[Run]:
+        """The leaderboard's runs, each experiment's best first."""
+        rows = self.table("leaderboard.csv").to_dict("records")
+        return [self.run(row["experiment"], row["feature_set"], row["model"]) for row in rows]
+
+    def checks(self) -> list[Run]:
+        """The leakage audit, the declared split and the transfers from other studies."""
+        rows = self.table("checks.csv").to_dict("records")
+        return [self.run(row["experiment"], row["feature_set"], row["model"], row["check"]) for row in rows]
