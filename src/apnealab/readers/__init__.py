@@ -1,0 +1,89 @@
+"""Files in, recordings out. A format is recognised by its content.
+
+To add one, write a module whose ``read(source)`` returns ``Contents``, or None for a file of another
+format, and list it in ``READERS``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+from apnealab.errors import InputError
+from apnealab.readers import (
+    audio,
+    beat_table,
+    domino,
+    edf,
+    event_table,
+    hugcdn,
+    mattress,
+    nonin,
+    phone_folder,
+    rml,
+    signal_table,
+    ucd,
+    wfdb_annotations,
+)
+from apnealab.readers.source import Contents, Source
+from apnealab.readers.tables import first_row
+from apnealab.recording import Recording
+from apnealab.settings.reading import ReadingSettings
+
+#: Formats with a signature come first, and those that can only be told by their pattern come last.
+READERS: tuple[Callable[[Source], Contents | None], ...] = (
+    phone_folder.read,
+    edf.read,
+    hugcdn.read,
+    audio.read_container,
+    rml.read,
+    domino.read,
+    ucd.read_events,
+    signal_table.read,
+    event_table.read,
+    beat_table.read,
+    mattress.read,
+    ucd.read_stages,
+    wfdb_annotations.read,
+    nonin.read,
+    audio.read_headerless,
+)
+
+_EXPECTED_COLUMNS = {
+    "oximetry": ("SpO2 column", "Name it in params.yaml under channels.spo2."),
+    "motion": ("x, y and z columns", "Name them in params.yaml under channels.accel_x, accel_y and accel_z."),
+    "beats": ("time_s column", "Give each beat's time in seconds under that heading."),
+    "events": ("onset and kind columns", "Head them onset_s, duration_s and kind."),
+    "stages": ("stage column", "Head the columns onset_s, duration_s and stage."),
+}
+_ANY_COLUMNS = (
+    "SpO2, motion, beat or event columns",
+    "Name a signal's column in params.yaml under channels.spo2 and the like, or see docs/formats.md.",
+)
+
+
+def read(path: Path | str, settings: ReadingSettings | None = None) -> Recording:
+    """What one file holds. Audio is opened, and decoded only when it is streamed."""
+    return read_contents(Path(path), settings or ReadingSettings()).recording
+
+
+def read_contents(path: Path, settings: ReadingSettings, role: str | None = None) -> Contents:
+    """A file's recording, format and clock. ``role`` is the sheet's column that names the file."""
+    source = Source(path, settings, role)
+    with source.reading():
+        if path.is_file() and not source.head:
+            raise source.error("is empty.")
+        for reader in READERS:
+            if contents := reader(source):
+                return contents
+        raise _unrecognised(source)
+
+
+def _unrecognised(source: Source) -> InputError:
+    if found := first_row(source):
+        missing, advice = _EXPECTED_COLUMNS.get(source.role or "", _ANY_COLUMNS)
+        return source.error(f"has no {missing}. Found: {', '.join(found)[:200]}. {advice}")
+    return source.error(
+        "is in no format that apnealab reads; docs/formats.md lists them. Unpack an archive first. "
+        "For raw audio with no header, set pcm_rate_hz in params.yaml."
+    )

@@ -1,0 +1,74 @@
+"""Compressed audio, decoded by FFmpeg through PyAV."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from apnealab.readers.clock import spoken
+from apnealab.readers.source import Source
+from apnealab.recording import Array, Audio
+
+#: These state no length, and FFmpeg's guess from the bit rate can be out by a fifth.
+_UNINDEXED = ("aac", "mp3", "amr")
+_SHORTFALL_S = 2.0
+
+
+def open_stream(source: Source, container: str, block_samples: int) -> tuple[Audio, dict[str, str]]:
+    """The first audio stream, and the file's tags."""
+    with _opened(source, container) as stream:
+        rate_hz, tags = stream.rate, {**stream.metadata, **stream.container.metadata}
+        ticks = stream.duration
+        if container in _UNINDEXED or not ticks:
+            ticks = sum(packet.duration or 0 for packet in stream.container.demux(stream))
+        duration_s = float(ticks * stream.time_base)
+
+    def blocks() -> Iterator[Array]:
+        import av
+
+        samples = 0
+        with _opened(source, container) as stream:
+            resampler = av.AudioResampler("fltp", rate=rate_hz, frame_size=block_samples)
+            for frame in _frames(stream):
+                for block in resampler.resample(frame):
+                    samples += block.samples
+                    yield block.to_ndarray().mean(axis=0)
+        if samples / rate_hz < duration_s - _SHORTFALL_S:
+            raise source.error(
+                f"is cut short or damaged: it gave {spoken(samples / rate_hz)} of its {spoken(duration_s)}."
+            )
+
+    return Audio(blocks, rate_hz, duration_s), tags
+
+
+@contextmanager
+def _opened(source: Source, container: str) -> Iterator[Any]:
+    import av
+
+    with source.reading():
+        try:
+            # An absolute path cannot be mistaken for one of FFmpeg's protocols.
+            with av.open(str(source.path.absolute()), format=container, metadata_errors="replace") as file:
+                if not file.streams.audio or file.streams.audio[0].codec_context is None:
+                    raise source.error("holds no audio that can be decoded.")
+                yield file.streams.audio[0]
+        except av.FFmpegError as error:
+            raise source.error(
+                f"cannot be decoded ({error.strerror}). It is damaged, or the recorder did not finish it."
+            ) from error
+
+
+def _frames(stream: Any) -> Iterator[Any]:
+    """Every frame and then None, which flushes a resampler. Only the last packet may be broken."""
+    import av
+
+    broken = None
+    for packet in stream.container.demux(stream):
+        if broken and packet.size:
+            raise broken
+        try:
+            yield from packet.decode()
+        except av.InvalidDataError as error:
+            broken = error
+    yield None

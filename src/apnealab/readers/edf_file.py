@@ -1,0 +1,180 @@
+"""The layout of an EDF or EDF+ file: its header, its records and its annotations.
+
+Records are read a few at a time, since a file with audio is too large to load, and real files break the
+standard in ways that strict libraries refuse.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from apnealab.readers.clock import NO_DATE, Basis, Clock
+from apnealab.readers.source import Source
+from apnealab.recording import Array
+
+ANNOTATIONS = "EDF Annotations"
+MAX_RECORD_BYTES = 200_000_000
+_FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8)
+_READ_BYTES = 1 << 22
+#: Above this size of record, skipping to one channel is quicker than reading them all.
+_SEEK_BYTES = 1 << 15
+_ANNOTATION = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{0,12}(?:\.\d+)?))?\x14([^\x00]*)")
+
+
+@dataclass(frozen=True)
+class Channel:
+    label: str
+    unit: str
+    physical_range: tuple[float, float]
+    digital_range: tuple[float, float]
+    #: The place and number of its samples in each record.
+    first: int
+    count: int
+
+    @property
+    def is_calibrated(self) -> bool:
+        spans = [high - low for low, high in (self.physical_range, self.digital_range)]
+        return self.count > 0 and all(span and math.isfinite(span) for span in spans)
+
+    def physical(self, digital: Array) -> Array:
+        (low, high), (digital_low, digital_high) = self.physical_range, self.digital_range
+        return low + (digital.astype(float) - digital_low) * ((high - low) / (digital_high - digital_low))
+
+
+class Annotation(NamedTuple):
+    onset_s: float
+    duration_s: float
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class EdfFile:
+    source: Source
+    clock: Clock | None
+    equipment: str
+    discontinuous: bool
+    records: int
+    record_s: float
+    channels: list[Channel]
+
+    def digital(self, channel: Channel) -> Iterator[Array]:
+        """A channel's stored samples, some records at a time, with a row for each."""
+        width = sum(each.count for each in self.channels)
+        offset = 256 * (len(self.channels) + 1)
+        step = 1 if 2 * width > _SEEK_BYTES else _READ_BYTES // (2 * width)
+        with self.source.reading(), self.source.path.open("rb") as file:
+            for record in range(0, self.records, step):
+                count = min(step, self.records - record)
+                file.seek(offset + 2 * (record * width + channel.first))
+                wanted = 2 * ((count - 1) * width + channel.count)
+                if len(data := file.read(wanted)) < wanted:
+                    raise self.source.error("became shorter while it was being read.")
+                yield np.ndarray((count, channel.count), "<i2", data, strides=(2 * width, 2)).copy()
+
+    def annotations(self) -> tuple[Array, list[Annotation]]:
+        """When each record begins, and the annotations, in seconds from the header's start."""
+        onsets_s = np.arange(self.records) * self.record_s
+        annotations = []
+        for place, channel in enumerate(c for c in self.channels if c.label == ANNOTATIONS and c.count):
+            records = (row.tobytes() for block in self.digital(channel) for row in block)
+            for record, data in enumerate(records):
+                lists = _ANNOTATION.findall(data)
+                if place == 0 and self.discontinuous and self.record_s and not lists:
+                    raise self.source.error(f"is discontinuous, and its record {record + 1} has no time.")
+                if place == 0 and lists and (self.discontinuous or record == 0):
+                    onsets_s[record : None if record == 0 else record + 1] += (
+                        float(lists[0][0]) - onsets_s[record]
+                    )
+                for onset, duration, texts in lists:
+                    names = filter(None, map(_text, texts.split(b"\x14")))
+                    annotations += [Annotation(float(onset), float(duration or 0), name) for name in names]
+        return onsets_s, annotations
+
+
+def is_edf(source: Source) -> bool:
+    if source.head.startswith(b"\xffBIOSEMI"):
+        raise source.error("is BDF, which is not read. Export it as EDF.")
+    return re.match(rb"0[ \0]{7}.{176}[ \d\0]{8}", source.head, re.DOTALL) is not None and not (
+        b"\n" in source.head[:256]
+    )
+
+
+def open_edf(source: Source) -> EdfFile:
+    head = source.head[:256]
+    count, declared, record_s = (_number(head[a:b]) for a, b in ((252, 256), (236, 244), (244, 252)))
+    if not (count >= 1 and count.is_integer() and 0 <= record_s < math.inf):
+        raise source.error("has a damaged EDF header: its number of signals or record length is wrong.")
+    channels = _channels(source, int(count))
+    record_bytes = 2 * sum(channel.count for channel in channels)
+    if not 0 < record_bytes <= MAX_RECORD_BYTES:
+        raise source.error(f"has a damaged EDF header: it declares records of {record_bytes} bytes.")
+    records, rest = divmod(source.size - 256 * (len(channels) + 1), record_bytes)
+    if records < 1:
+        raise source.error("ends before its first whole record.")
+    if records != declared or rest:
+        source.warn(
+            f"holds {records} whole records{' and part of another' if rest else ''} where its header says "
+            f"{_text(head[236:244])}; the whole ones were read."
+        )
+    source.check_length(records * record_s, "Its header may be damaged.")
+    discontinuous = head[192:197] == b"EDF+D"
+    return EdfFile(
+        source, _clock(source, head), _text(head[88:168]), discontinuous, records, record_s, channels
+    )
+
+
+def _channels(source: Source, count: int) -> list[Channel]:
+    with source.path.open("rb") as file:
+        file.seek(256)
+        fields = [[file.read(width) for _ in range(count)] for width in _FIELD_WIDTHS]
+    channels, first = [], 0
+    for label, _, unit, low, high, digital_low, digital_high, _, stored in zip(*fields, strict=True):
+        samples = _number(stored)
+        if not (samples >= 0 and samples.is_integer()):
+            raise source.error("has an EDF header that is damaged or cut short.")
+        ranges = (_number(low), _number(high)), (_number(digital_low), _number(digital_high))
+        channels.append(Channel(_text(label), _text(unit), *ranges, first, int(samples)))
+        first += int(samples)
+    return channels
+
+
+def _text(data: bytes) -> str:
+    try:
+        return data.decode("utf-8").strip(" \0")
+    except UnicodeDecodeError:
+        return data.decode("latin-1").strip(" \0")
+
+
+def _number(data: bytes) -> float:
+    try:
+        return float(_text(data).replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
+def _clock(source: Source, head: bytes) -> Clock | None:
+    date, time = ([int(part) for part in re.findall(rb"\d+", head[at : at + 8])] for at in (168, 176))
+    try:
+        hour, minute, second = time
+        start = NO_DATE.replace(hour=hour, minute=minute, second=second)
+    except ValueError:
+        source.warn(f'has the start time "{_text(head[176:184])}", which cannot be read.')
+        return None
+    if b":" in head[176:184]:
+        source.warn(f"writes its start time with colons, against the standard; it was read as {start:%X}.")
+    # Anonymised files keep the time of day, and put 1 January 1985 or an X for the date.
+    if date != [1, 1, 85] and not head[88:].startswith(b"Startdate X"):
+        with suppress(ValueError):
+            day, month, year = date
+            return Clock(
+                datetime.combine(datetime(year + (1900 if year >= 85 else 2000), month, day), start.time())
+            )
+    return Clock(start, Basis.TIME_OF_DAY)

@@ -1,0 +1,133 @@
+"""From rows with a time each to evenly spaced signals, with gaps left as gaps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from apnealab.readers.cells import Column
+from apnealab.readers.clock import DAY_S, HOUR_S, Clock, spoken
+from apnealab.readers.timestamps import holds_clock_times, read_clock_times, stated_unit_s
+from apnealab.recording import Array, Signal
+
+MAX_SAMPLES = 50_000_000
+#: Interpolation crosses no longer gap than this, or than three of a slow signal's steps.
+MAX_BRIDGED_S = 1.0
+_UNIX_TIMES_S = (9e8, 4e9)
+_SPREADSHEET_DAYS = (30_000, 80_000)
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+
+
+@dataclass(frozen=True, eq=False)
+class TimeAxis:
+    """The increasing times of a table's rows."""
+
+    times_s: Array
+    #: The row of each time.
+    order: Array
+    step_s: float
+    clock: Clock | None
+
+    def nearest(self, values: Array) -> Signal:
+        """For readings that must keep their values. A step with no row near it is missing."""
+        grid = self._grid(self.step_s)
+        index = np.searchsorted((self.times_s[1:] + self.times_s[:-1]) / 2, grid)
+        near = np.abs(self.times_s[index] - grid) <= 0.75 * self.step_s
+        return Signal(np.where(near, values[self.order][index], np.nan), 1 / self.step_s, float(grid[0]))
+
+    def interpolated(self, values: Array) -> Signal:
+        """For a waveform with uneven steps, at its mean rate."""
+        steps = np.diff(self.times_s)
+        longest_s = max(MAX_BRIDGED_S, 3 * self.step_s)
+        rate_hz = float(f"{1 / steps[steps <= longest_s].mean():.3g}")
+        grid = self._grid(1 / rate_hz)
+        even = np.interp(grid, self.times_s, values[self.order])
+        for gap in np.flatnonzero(steps > longest_s):
+            first, last = np.searchsorted(grid, self.times_s[gap : gap + 2] + np.array([1e-6, -1e-6]))
+            even[first:last] = np.nan
+        return Signal(even, rate_hz, float(grid[0]))
+
+    def _grid(self, step_s: float) -> Array:
+        return self.times_s[0] + step_s * np.arange(round(np.ptp(self.times_s) / step_s) + 1)
+
+
+def read_time_axis(column: Column, longest_step_s: float) -> TimeAxis:
+    """``longest_step_s`` is the slowest that the sensor can be, from which an unstated unit follows."""
+    if len(column.cells) < 2:
+        raise column.source.error("has fewer than two rows of data.")
+    clock: Clock | None
+    if holds_clock_times(column):
+        times_s, clock = read_clock_times(column)
+        if not np.diff(times_s % 60).any() and (np.diff(times_s) == 0).any():
+            raise column.error(
+                0, "has no seconds; a spreadsheet may have cut them off. Use the original file."
+            )
+        return time_axis(column, times_s, clock)
+    numbers = column.numbers()
+    if np.isnan(numbers).any():
+        raise column.error(int(np.isnan(numbers).argmax()), "is not a time.")
+    return time_axis(column, *_numbers_as_times(column, numbers, longest_step_s))
+
+
+def time_axis(column: Column, times_s: Array, clock: Clock | None) -> TimeAxis:
+    """Checks the times that were read from ``column``, and puts them in order."""
+    steps = np.diff(times_s)
+    leap = int(np.abs(steps).argmax()) + 1
+    column.source.check_length(np.ptp(times_s), f"The time leaps at row {column.rows[leap]}.")
+    newest_first = (steps <= 0).all()
+    if not newest_first and steps.min() < -MAX_BRIDGED_S:
+        back = int(steps.argmin())
+        raise column.error(back + 1, f"is {spoken(-steps[back])} before the row above. Times must increase.")
+    order = np.argsort(times_s, kind="stable")
+    distinct, first, counts = np.unique(times_s[order], return_index=True, return_counts=True)
+    if len(distinct) < 2:
+        raise column.error(0, "is the time of every row.")
+    step_s = _usual_step_s(distinct)
+    if np.median(counts) > 1:
+        # The stamps are coarser than the rate, so rows that share one are spread over its step.
+        within = (np.arange(len(order)) - np.repeat(first, counts)) / np.repeat(counts, counts)
+        distinct, step_s = times_s[order] + step_s * within, step_s / float(np.median(counts))
+    else:
+        order = order[first]
+    if np.ptp(distinct) > MAX_SAMPLES * step_s:
+        raise column.source.error(
+            f"has rows {step_s:.3g} s apart over {spoken(np.ptp(distinct))}, which is more than the limit of "
+            f"{MAX_SAMPLES:,} samples. The time leaps at row {column.rows[leap]}."
+        )
+    return TimeAxis(distinct, order, step_s, clock)
+
+
+def _usual_step_s(times_s: Array) -> float:
+    """The mean of the ordinary steps, which sees through jitter and rounded stamps, or else their median."""
+    steps = np.diff(times_s)
+    median = float(np.quantile(steps, 0.5, method="lower"))
+    mean = float(steps[np.abs(steps - median) < 0.5 * median].mean())
+    whole_hz = round(1 / mean)
+    step_s = 1 / whole_hz if mean < 1 and abs(whole_hz * mean - 1) < 0.01 else round(mean)
+    return float(step_s) if abs(step_s / mean - 1) < 0.01 else mean
+
+
+def _numbers_as_times(column: Column, numbers: Array, longest_step_s: float) -> tuple[Array, Clock | None]:
+    first = float(numbers.min())
+    steps = np.diff(np.unique(numbers))
+    step = float(np.median(steps)) if len(steps) else 1.0
+    unit_s = stated_unit_s(column)
+    if unit_s is None and _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and step * DAY_S < 60:
+        start = _SPREADSHEET_EPOCH + timedelta(seconds=round(first * DAY_S))
+        return np.round((numbers - first) * DAY_S, 2), Clock(start)
+    if unit_s is None:
+        units_s = (1.0, 1e-3, 1e-6, 1e-9)
+        unix = [unit for unit in units_s[:2] if _UNIX_TIMES_S[0] < first * unit < _UNIX_TIMES_S[1]]
+        fitting = [unit for unit in unix + list(units_s) if step * unit <= longest_step_s]
+        if not fitting or step * fitting[0] < 5e-4:
+            raise column.error(1, "is in no clear unit. Head the column time_s, time_ms or time_ns.")
+        unit_s = fitting[0]
+    times_s, first_s = (numbers - first) * unit_s, first * unit_s
+    if _UNIX_TIMES_S[0] < first_s < _UNIX_TIMES_S[1]:
+        start = datetime(1970, 1, 1) + timedelta(seconds=first_s)
+        return times_s, Clock.from_utc(start, column.source.settings.timezone)
+    # A plain table counts from the recording's start; a phone counts from when it was switched on.
+    from_start = abs(first_s) < (DAY_S if column.key == "time_s" else HOUR_S if unit_s == 1 else 0)
+    return (times_s + first_s if from_start else times_s), None

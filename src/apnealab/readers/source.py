@@ -1,0 +1,170 @@
+"""What every reader is given, and what it gives back."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from apnealab.errors import InputError
+from apnealab.readers.clock import Clock
+from apnealab.recording import Recording
+from apnealab.settings.reading import ReadingSettings
+
+MAX_TEXT_BYTES = 1 << 30
+_HEAD_BYTES = 1 << 16
+_FIRST_LINES = 200
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+#: A stray byte-order mark, zero-width spaces, DOS's end-of-file mark and the padding of a cut-off write.
+_INVISIBLE = re.compile("[\ufeff\u200b\x1a\x00]")
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """One file as read, with what is needed to place it beside others."""
+
+    format: str
+    recording: Recording
+    clock: Clock | None = None
+    #: Scoring whose times count from the start of the polygraph's file, and not of the whole recording.
+    follows_edf: bool = False
+
+
+class Source:
+    """A file being read. It decodes text, and puts the file's name in errors and warnings."""
+
+    def __init__(self, path: Path, settings: ReadingSettings, role: str | None = None) -> None:
+        self.path = path
+        self.settings = settings
+        self.role = role
+        self.name = short_name(path)
+        self.warnings: list[str] = []
+
+    def error(self, what: str, row: int | None = None) -> InputError:
+        return InputError(f'"{self.name}" {what}' if row is None else f'"{self.name}", row {row}: {what}')
+
+    def warn(self, what: str) -> None:
+        self.warnings.append(f'"{self.name}" {what}')
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Turns the system's refusals into an ``InputError``."""
+        try:
+            if not (self.path.is_file() or self.path.is_dir()):
+                raise self.error("is not a regular file." if self.path.exists() else "does not exist.")
+            yield
+        except OSError as error:
+            raise self.error(f"cannot be read: {error.strerror or error}.") from error
+        except UnicodeError as error:
+            raise self.error(
+                f"is not valid {self.encoding} text. Save it as UTF-8, or set text_encoding in params.yaml."
+            ) from error
+
+    def check_length(self, duration_s: float, cause: str = "") -> None:
+        """Call this before allocating anything whose size follows from a timestamp or a header."""
+        hours = self.settings.max_recording_hours
+        if not duration_s <= hours * 3600:
+            raise self.error(
+                f"spans {duration_s / 3600:.5g} hours, and the limit is {hours:g} (max_recording_hours in "
+                f"params.yaml). {cause}".strip()
+            )
+
+    def contents(
+        self, format: str, clock: Clock | None = None, duration_s: float | None = None, **held: Any
+    ) -> Contents:
+        """``held`` are fields of ``Recording``."""
+        recording = Recording(self.name, 0.0, clock.known_start if clock else None, **held)
+        if duration_s is None:
+            duration_s = signal_end_s(recording) or scoring_end_s(recording)
+        self.check_length(duration_s)
+        warnings = tuple(dict.fromkeys(self.warnings))
+        return Contents(format, replace(recording, duration_s=duration_s, warnings=warnings), clock)
+
+    @cached_property
+    def size(self) -> int:
+        return self.path.stat().st_size
+
+    @cached_property
+    def head(self) -> bytes:
+        with self.path.open("rb") as file:
+            return file.read(_HEAD_BYTES)
+
+    @cached_property
+    def encoding(self) -> str | None:
+        """None for a file that is not text."""
+        marked = _marked_encoding(self.head)
+        if _CONTROL_CHARACTER.search(self.head.decode(marked or "latin-1", "replace").rstrip("\0")):
+            return None
+        if self.size > MAX_TEXT_BYTES:
+            raise self.error(f"is larger than {MAX_TEXT_BYTES >> 30} GB, the limit for a text file.")
+        return marked or ("utf-8" if self._is_utf8() else self.settings.text_encoding)
+
+    def _is_utf8(self) -> bool:
+        try:
+            with self.path.open(encoding="utf-8") as file:
+                while file.read(1 << 20):
+                    pass
+        except UnicodeDecodeError:
+            self.warn(f"is not UTF-8, and was read as {self.settings.text_encoding} (text_encoding).")
+            return False
+        return True
+
+    def lines(self) -> Iterator[str]:
+        if self.encoding:
+            with self.path.open(encoding=self.encoding) as file:
+                yield from (_INVISIBLE.sub("", line) for line in file)
+
+    @cached_property
+    def first_lines(self) -> list[str]:
+        """Enough of a text file to tell its format, and nothing of a binary one."""
+        return [line[:_HEAD_BYTES].strip("\n") for line in islice(self.lines(), _FIRST_LINES)]
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Without its mark, UTF-16 shows as a zero in every other byte.
+    even, odd = (part.count(0) / max(len(part), 1) for part in (head[::2], head[1::2]))
+    if max(even, odd) > 0.7 and min(even, odd) < 0.05:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def short_name(path: Path) -> str:
+    """With its folder, since a study often has a file of the same name for each night."""
+    return Path(path.parent.name, path.name).as_posix()
+
+
+def simplified(name: str) -> str:
+    """A heading or label without its case, accents and punctuation: ``SpO₂ (%)`` gives ``spo2``."""
+    letters = (c for c in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(c))
+    return re.sub(r"[\W_]+", "_", "".join(letters)).strip("_")
+
+
+def signal_end_s(recording: Recording) -> float:
+    """Where the last signal, beat or epoch label ends."""
+    spans = [*recording.signals.values(), recording.audio, recording.epoch_labels]
+    ends = [span.end_s for span in spans if span is not None]
+    if recording.beats_s is not None:
+        ends.extend(recording.beats_s[-1:])
+    return float(max(ends, default=0.0))
+
+
+def scoring_end_s(recording: Recording) -> float:
+    events, stages = recording.events, recording.stages
+    return float(max(events.end_s.max() if events else 0.0, stages.end_s if stages else 0.0))

@@ -1,0 +1,165 @@
+"""Tables as people save them. Sheets, signals and scoring all come through here."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from apnealab.readers import workbook
+from apnealab.readers.cells import Column
+from apnealab.readers.source import Source, simplified
+from apnealab.recording import Array
+
+Rows = Iterator[tuple[int, list[str]]]
+
+MAX_COLUMNS = 5000
+MAX_CELLS = 100_000_000
+#: The first wins a tie, so that a lone column keeps its decimal commas.
+_SEPARATORS = (";", "\t", ",", "|", " ")
+_TITLE_ROWS = 100
+_CHUNK_CELLS = 200_000
+_UNIT = re.compile(r"[\[(].*[\])]|%|s|sec|ms|bpm|g|m/s.*|")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    source: Source
+    headings: list[str]
+    #: Trimmed text, by row and column.
+    cells: Array
+    #: Each row's number as an editor or a spreadsheet shows it.
+    rows: Array
+    separator: str
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def keys(self) -> list[str]:
+        return [simplified(heading) for heading in self.headings]
+
+    def column(self, index: int) -> Column:
+        return Column(self.source, self.headings[index], self.cells[:, index], self.rows, self.separator)
+
+    def find(self, *patterns: str) -> Column | None:
+        """The column whose simplified heading fits the earliest pattern."""
+        found = matching(self.keys, patterns)
+        if len(found) > 1 and self.keys[found[0]] == self.keys[found[1]]:
+            raise self.source.error(f'has two columns headed "{self.headings[found[0]]}". Remove one.')
+        return self.column(found[0]) if found else None
+
+    def with_units_in_headings(self) -> Table:
+        """A row of units under the headings becomes part of them."""
+        if not len(self) or not all(_UNIT.fullmatch(cell.lower()) for cell in self.cells[0]):
+            return self
+        units = [unit if unit.strip("[]() ") in ("s", "ms", "min", "g") else "" for unit in self.cells[0]]
+        headings = [f"{heading} {unit}".strip() for heading, unit in zip(self.headings, units, strict=True)]
+        return Table(self.source, headings, self.cells[1:], self.rows[1:], self.separator)
+
+
+def matching(keys: Sequence[str], patterns: Iterable[str]) -> list[int]:
+    """The places of the keys that fit, those of earlier patterns first."""
+    places = (i for pattern in patterns for i, key in enumerate(keys) if re.fullmatch(pattern, key))
+    return list(dict.fromkeys(places))
+
+
+def read_table(source: Source, score: Callable[[list[str]], int]) -> Table | None:
+    """The table under the row whose simplified cells score highest as headings, or None if all score 0."""
+    best_score, best = 0, None
+    for layout, number, cells in _opening_rows(source):
+        points = score([simplified(cell) for cell in cells])
+        # Spaces separate only where nothing else does, or a title's words would pass for headings.
+        if points > best_score and not (layout == " " and best):
+            best_score, best = points, (layout, number, cells)
+    if best is None:
+        return None
+    layout, number, headings = best
+    while not headings[-1]:
+        headings.pop()
+    if len(headings) > MAX_COLUMNS:
+        raise source.error(f"has {len(headings)} columns, and the limit is {MAX_COLUMNS}.")
+    rows = workbook.rows(source, layout) if workbook.is_workbook(source) else _text_rows(source, layout)
+    body = _body(source, headings, (row for row in rows if row[0] > number))
+    return Table(source, headings, *_as_arrays(source, body, len(headings)), layout)
+
+
+def first_row(source: Source) -> list[str]:
+    """The likeliest headings of a table that no reader knows."""
+    rows = ([cell for cell in cells if cell] for layout, _, cells in _opening_rows(source) if layout != " ")
+    return max(rows, key=len, default=[])
+
+
+def _opening_rows(source: Source) -> Iterator[tuple[str, int, list[str]]]:
+    """The first rows under each layout, which is a separator or the name of a worksheet."""
+    if workbook.is_workbook(source):
+        for sheet in workbook.sheet_names(source):
+            for number, cells in islice(workbook.rows(source, sheet), _TITLE_ROWS):
+                yield sheet, number, [cell.strip() for cell in cells]
+        return
+    for separator in _SEPARATORS:
+        for number, line in enumerate(source.first_lines[:_TITLE_ROWS], 1):
+            if separator == " " and re.search(r"[;,\t|]", line):
+                continue
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+            if len(cells) > 1 or not re.search(r"[;,\t|]", line):
+                yield separator, number, [cell.strip() for cell in cells]
+
+
+def _text_rows(source: Source, separator: str) -> Rows:
+    reader = csv.reader(source.lines(), delimiter=separator, skipinitialspace=True)
+    number = 1
+    try:
+        for cells in reader:
+            # An unclosed quotation mark swallows the rows below it, which then show inside one cell.
+            if reader.line_num > number and _holds_rows(cells, separator):
+                raise csv.Error
+            yield number, cells
+            number = reader.line_num + 1
+    except csv.Error:
+        raise source.error("a quotation mark is opened and not closed.", number) from None
+
+
+def _holds_rows(cells: list[str], separator: str) -> bool:
+    return cells[-1].endswith("\n") or any(
+        cell.count("\n") > 1 and all(separator in line for line in cell.split("\n")[1:-1])
+        and cell.count(separator) >= (len(cells) - 1) * cell.count("\n")
+        for cell in cells
+    )  # fmt: skip
+
+
+def _body(source: Source, headings: list[str], rows: Rows) -> Rows:
+    """Rows of the headings' width, without blank rows, comments and repeats of the headings."""
+    width = len(headings)
+    for number, cells in rows:
+        if not "".join(cells).strip():
+            continue
+        if cells[0].startswith("# ") or (cells[0].startswith("#") and len(cells) == 1 < width):
+            continue
+        if len(cells) != width:
+            if "".join(cells[width:]).strip():
+                raise source.error(
+                    f"there are {len(cells)} cells under {width} headings. Put quotation marks around a "
+                    "cell that holds the separator, such as a decimal comma.",
+                    number,
+                )
+            cells = cells[:width] + [""] * (width - len(cells))
+        if cells[0].strip() != headings[0] or [cell.strip() for cell in cells] != headings:
+            yield number, cells
+
+
+def _as_arrays(source: Source, body: Rows, width: int) -> tuple[Array, Array]:
+    """In chunks, since a night of motion as Python strings would take gigabytes."""
+    cells: list[Array] = [np.empty((0, width), StringDType())]
+    rows: list[Array] = [np.empty(0, int)]
+    while chunk := list(islice(body, _CHUNK_CELLS // width)):
+        if len(rows) * _CHUNK_CELLS > MAX_CELLS:
+            raise source.error(f"has more than {MAX_CELLS:,} cells, the limit for a table.")
+        rows.append(np.array([number for number, _ in chunk]))
+        cells.append(np.strings.strip(np.array([row for _, row in chunk], StringDType())))
+    return np.concatenate(cells), np.concatenate(rows)

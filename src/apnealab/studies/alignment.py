@@ -1,0 +1,202 @@
+"""Where each file of a night starts on the recording's clock.
+
+Time 0 is the start of the earliest signal that has a clock. The sheet's offsets override any clock, and a
+file with neither starts at 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+
+from apnealab.errors import InputError
+from apnealab.readers.clock import DAY_S, HOUR_S, Basis, Clock, ClockChange, spoken
+from apnealab.readers.source import Contents
+from apnealab.studies.sheet import SIGNAL_COLUMNS
+
+#: A time zone is inferred only if the next best one fits the other files this much worse.
+_ZONE_MARGIN_S = 30 * 60
+_ZONE_HOURS = range(-12, 15)
+#: Files this alike in length were most likely started together.
+_SAME_LENGTH_S = 10.0
+
+
+@dataclass
+class Alignment:
+    #: By column.
+    starts_s: dict[str, float] = field(default_factory=dict)
+    #: The clock at time 0.
+    origin: Clock | None = None
+    #: The columns that were placed by their own clocks.
+    clocked: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def align(files: Mapping[str, Contents], offsets_s: Mapping[str, float]) -> Alignment:
+    alignment = Alignment({column: offsets_s.get(column, 0.0) for column in files})
+    anchor = _anchor(files, offsets_s)
+    if anchor is None:
+        return alignment
+    clock = files[anchor].clock
+    assert clock is not None
+    change = next((file.clock.change for file in files.values() if file.clock and file.clock.change), None)
+    clocked_s = {anchor: 0.0}
+    for column, file in files.items():
+        if file.clock and column != anchor and column not in offsets_s:
+            start_s = _start_beside_s(column, file, files[anchor], change, alignment.warnings)
+            if start_s is not None:
+                clocked_s[column] = start_s
+    signals_s = [start_s for column, start_s in clocked_s.items() if column in SIGNAL_COLUMNS]
+    zero_s = -offsets_s[anchor] if anchor in offsets_s else min(signals_s or clocked_s.values())
+    _refuse_unplaced_scoring(files, offsets_s, anchor, bool(signals_s))
+    alignment.starts_s |= {column: start_s - zero_s for column, start_s in clocked_s.items()}
+    alignment.clocked = list(clocked_s)
+    step = timedelta(seconds=zero_s)
+    alignment.origin = replace(
+        clock, start=clock.start + step, swapped=clock.swapped and clock.swapped + step, change=change
+    )
+    _settle_day_and_month(alignment, files)
+    _place_the_rest(alignment, files, offsets_s, anchor)
+    return alignment
+
+
+def _anchor(files: Mapping[str, Contents], offsets_s: Mapping[str, float]) -> str | None:
+    """The file whose clock is trusted most. One with an offset may have it because its clock is wrong."""
+
+    def rank(column: str) -> tuple[bool, ...]:
+        clock = files[column].clock
+        assert clock is not None
+        return (
+            bool(clock.hint),
+            column not in SIGNAL_COLUMNS and column not in offsets_s,
+            column in offsets_s,
+            clock.basis is Basis.UTC,
+            not clock.marks_start,
+            clock.basis is Basis.TIME_OF_DAY,
+        )
+
+    return min((column for column, file in files.items() if file.clock), key=rank, default=None)
+
+
+def _start_beside_s(
+    column: str, file: Contents, anchor: Contents, change: ClockChange | None, warnings: list[str]
+) -> float | None:
+    """Seconds from the anchor's start to the file's, or None if the file's clock is a hint that misses."""
+    clock, reference, name = file.clock, anchor.clock, file.recording.name
+    assert clock is not None and reference is not None
+    length_s, anchor_s = file.recording.duration_s, anchor.recording.duration_s
+    start_s = seconds_after(reference, clock, (anchor_s - length_s) / 2)
+    hours = 0
+    if (clock.basis is Basis.UTC) != (reference.basis is Basis.UTC):
+        hours = _zone_hours(column, file, anchor, start_s)
+        start_s += hours * HOUR_S
+    elif change and clock.change is None:
+        start_s -= passed_change_s(reference, start_s, change)
+    # Scoring can begin after the last signal or end before the first only by mistake, but it may be brief.
+    reach_s = HOUR_S if not (anchor.recording.signals or anchor.recording.audio) else 0
+    overlaps = -max(length_s, 1) - reach_s < start_s < anchor_s + reach_s
+    if not overlaps and clock.hint:
+        warnings.append(f'"{name}" is not placed by its {clock.hint}: {clock} is not in this night.')
+        return None
+    if not overlaps:
+        raise InputError(
+            f'"{name}" starts at {clock} and lasts {spoken(length_s)}, while "{anchor.recording.name}" starts '
+            f"at {reference} and lasts {spoken(anchor_s)}. They do not overlap. If they are of one night and "
+            f"a clock was wrong, give {column}_offset_s in the sheet."
+        )
+    if clock.hint or Basis.UTC in {clock.basis} ^ {reference.basis}:
+        zone = (
+            f", with UTC taken to be {abs(hours)} h from local time"
+            if Basis.UTC in (clock.basis, reference.basis)
+            else ""
+        )
+        warnings.append(
+            f'"{name}" is placed by its {clock.hint or "timestamps"}{zone}: it starts {spoken(abs(start_s))} '
+            f'{"before" if start_s < 0 else "after"} "{anchor.recording.name}". If not, give {column}_offset_s.'
+        )
+    return start_s
+
+
+def seconds_after(reference: Clock, clock: Clock, expected_s: float) -> float:
+    """From one clock to another. What they leave open is decided by being nearest to ``expected_s``."""
+    if Basis.TIME_OF_DAY in (reference.basis, clock.basis):
+        apart_s = (clock.start - reference.start).total_seconds()
+        return apart_s - DAY_S * round((apart_s - expected_s) / DAY_S)
+    readings_s = [(b - a).total_seconds() for a in _readings(reference) for b in _readings(clock)]
+    return min(readings_s, key=lambda apart_s: abs(apart_s - expected_s))
+
+
+def _readings(clock: Clock) -> list[datetime]:
+    return [clock.start, clock.swapped] if clock.swapped else [clock.start]
+
+
+def change_after_s(reference: Clock, change: ClockChange) -> float:
+    """By the time of day, since the change may have been seen in a file with no dates."""
+    return seconds_after(reference, Clock(change.at, Basis.TIME_OF_DAY), DAY_S / 4)
+
+
+def passed_change_s(reference: Clock, shown_s: float, change: ClockChange) -> float:
+    """How much of a difference from ``reference``, as clocks show it, is the change of the clocks."""
+    at_s = change_after_s(reference, change)
+    if at_s > 0:
+        return change.by_s if shown_s >= at_s else 0.0
+    return -change.by_s if shown_s < at_s else 0.0
+
+
+def _zone_hours(column: str, file: Contents, anchor: Contents, start_s: float) -> int:
+    """The whole hours between UTC and local time that bring the two files' starts and ends closest."""
+    end_s = start_s + file.recording.duration_s - anchor.recording.duration_s
+
+    def misfit_s(hours: int) -> float:
+        return abs(start_s + hours * HOUR_S) + abs(end_s + hours * HOUR_S)
+
+    sign = 1 if file.clock and file.clock.basis is Basis.UTC else -1
+    best, second = sorted((sign * hours for hours in _ZONE_HOURS), key=misfit_s)[:2]
+    if misfit_s(second) - misfit_s(best) < _ZONE_MARGIN_S:
+        stamped = file if sign == 1 else anchor
+        raise InputError(
+            f'"{stamped.recording.name}" is stamped in UTC ({stamped.clock}), and more than one time zone fits '
+            f"the night's other files. Set timezone in params.yaml, or give {column}_offset_s in the sheet."
+        )
+    return best
+
+
+def _refuse_unplaced_scoring(
+    files: Mapping[str, Contents], offsets_s: Mapping[str, float], anchor: str, signal_has_clock: bool
+) -> None:
+    clock, has_signal = files[anchor].clock, any(column in SIGNAL_COLUMNS for column in files)
+    if clock and not clock.marks_start and has_signal and not signal_has_clock and anchor not in offsets_s:
+        raise InputError(
+            f'"{files[anchor].recording.name}" has clock times, and no signal file says when it starts. Give '
+            f"{anchor}_offset_s in the sheet: the seconds from the recording's start to its first event, at {clock}."
+        )
+
+
+def _settle_day_and_month(alignment: Alignment, files: Mapping[str, Contents]) -> None:
+    """Another file of the night may have the date that the anchor lacks, or leaves in doubt."""
+    origin = alignment.origin
+    if origin and (origin.swapped or origin.basis is not Basis.LOCAL):
+        for column in alignment.clocked:
+            clock = files[column].clock
+            if clock and clock.basis is Basis.LOCAL and not (clock.swapped or clock.hint):
+                start = clock.start - timedelta(seconds=alignment.starts_s[column])
+                alignment.origin = Clock(start, change=origin.change)
+
+
+def _place_the_rest(
+    alignment: Alignment, files: Mapping[str, Contents], offsets_s: Mapping[str, float], anchor: str
+) -> None:
+    """Files with neither a clock nor an offset stay at 0. Say so where that is a guess."""
+    starts_s = [alignment.starts_s[column] for column in alignment.clocked if column in SIGNAL_COLUMNS]
+    staggered = anchor not in offsets_s and max(starts_s, default=0) > _SAME_LENGTH_S
+    for column, file in files.items():
+        if column in offsets_s or column in alignment.clocked or (file.follows_edf and "edf" in files):
+            continue
+        unlike = abs(file.recording.duration_s - files[anchor].recording.duration_s) > _SAME_LENGTH_S
+        if staggered or (column in SIGNAL_COLUMNS and unlike and anchor not in offsets_s):
+            first = min(alignment.clocked, key=lambda other: abs(alignment.starts_s[other]))
+            alignment.warnings.append(
+                f'"{file.recording.name}" does not say when it starts, and is taken to start with '
+                f'"{files[first].recording.name}". If it does not, give {column}_offset_s in the sheet.'
+            )

@@ -1,0 +1,199 @@
+"""All the files of a sheet's row as one recording on one clock."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from datetime import datetime, time
+from typing import Any
+
+import numpy as np
+
+from apnealab.errors import InputError
+from apnealab.readers import read_contents
+from apnealab.readers.clock import DAY_S, NO_DATE, Basis, Clock, spoken
+from apnealab.readers.source import Contents, scoring_end_s, signal_end_s
+from apnealab.recording import RESPIRATORY_KINDS, Events, Recording
+from apnealab.settings.reading import ReadingSettings
+from apnealab.studies.alignment import Alignment, align, change_after_s, passed_change_s, seconds_after
+from apnealab.studies.parts import from_time_zero, join_parts, shifted, spans_s
+from apnealab.studies.sheet import FILE_COLUMNS, SIGNAL_COLUMNS, Row
+from apnealab.studies.sheet_cells import Moment
+
+#: The beginnings of the names of what each column is there to give.
+_GIVES = {
+    "audio": ("audio",),
+    "oximetry": ("spo2", "pulse"),
+    "beats": ("beats_s",),
+    "motion": ("accel",),
+    "mattress": ("mattress",),
+    "edf": ("",),
+    "events": ("events", "epoch_labels"),
+    "stages": ("stages",),
+}
+_FIELDS = ("audio", "beats_s", "events", "stages", "epoch_labels", "lights_off_s", "lights_on_s")
+_SCORING = _FIELDS[2:]
+#: Scoring may outlast the signals by this much without a warning.
+_OVERHANG_S = 120.0
+
+
+def load_recording(row: Row, settings: ReadingSettings) -> Recording:
+    if row.missing:
+        raise InputError(" ".join(row.missing))
+    files = {column: read_column(row, column, settings) for column in FILE_COLUMNS if row.files.get(column)}
+    return assemble(row, files, settings)
+
+
+def read_column(row: Row, column: str, settings: ReadingSettings) -> Contents:
+    """The file or parts that one cell names."""
+    try:
+        parts = [read_contents(path, settings, column) for path in row.files[column]]
+        contents = join_parts(parts, settings.max_recording_hours * 3600)
+        held = _held(contents.recording)
+        if not any(name.startswith(_GIVES[column]) for name in held):
+            found = f"holds {', '.join(held)[:100]}" if held else "holds nothing that apnealab uses"
+            raise InputError(
+                f'"{contents.recording.name}" has no {column if column != "edf" else "signal"}: it was read as '
+                f"{contents.format}, and {found}. {' '.join(contents.recording.warnings)}".strip()
+            )
+    except InputError as error:
+        raise InputError(f"{_place(row)}: {column} file {error}") from error
+    return contents
+
+
+def assemble(row: Row, files: Mapping[str, Contents], settings: ReadingSettings) -> Recording:
+    try:
+        return _assembled(row, files, settings.max_recording_hours * 3600)
+    except InputError as error:
+        raise InputError(f"{_place(row)}: {error}") from error
+
+
+def _place(row: Row) -> str:
+    return f"{row.where} ({row.recording})" if row.where else row.recording
+
+
+def _assembled(row: Row, files: Mapping[str, Contents], limit_s: float) -> Recording:
+    alignment = align(files, row.offsets_s)
+    placed = {}
+    for column, file in files.items():
+        follows = file.follows_edf and "edf" in files and column not in row.offsets_s
+        placed[column] = shifted(file.recording, alignment.starts_s["edf" if follows else column])
+        if column not in SIGNAL_COLUMNS and column in alignment.clocked:
+            placed[column] = _across_clock_change(placed[column], file, alignment)
+    held = _chosen(placed)
+    recording = Recording(
+        row.recording,
+        0.0,
+        alignment.origin.known_start if alignment.origin else None,
+        signals={name: value for name, value in held.items() if name not in _FIELDS},
+        attributes={key: value for part in (*placed.values(), row) for key, value in part.attributes.items()},
+        **{name: value for name, value in held.items() if name in _FIELDS},
+    )
+    recording = replace(recording, duration_s=signal_end_s(recording))
+    if recording.duration_s > limit_s:
+        raise InputError(
+            f"its files span {spoken(recording.duration_s)}, and the limit is {spoken(limit_s)} "
+            "(max_recording_hours in params.yaml). Check their times and offsets."
+        )
+    warnings = [warning for part in placed.values() for warning in part.warnings]
+    warnings += [*alignment.warnings, *_early_starts(placed), *_overhangs(placed)]
+    recording = _with_lights(from_time_zero(recording), row, alignment.origin)
+    return replace(recording, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _held(recording: Recording) -> dict[str, Any]:
+    fields = {name: getattr(recording, name) for name in _FIELDS}
+    return {**recording.signals, **{name: value for name, value in fields.items() if value is not None}}
+
+
+def _chosen(placed: Mapping[str, Recording]) -> dict[str, Any]:
+    """What a column is there to give comes first. Whatever else its file holds fills the gaps."""
+    chosen: dict[str, Any] = {}
+    spare: dict[str, Any] = {}
+    for column, recording in placed.items():
+        for name, value in _held(recording).items():
+            if column != "edf" and name.startswith(_GIVES[column]):
+                chosen[name] = value
+            # A technician's notes in a signal file are not a scoring that found no apneas.
+            elif name != "events" or len(value.of_kind(*RESPIRATORY_KINDS)):
+                if column in SIGNAL_COLUMNS or name in _SCORING:
+                    spare[name] = value
+    return spare | chosen
+
+
+def _across_clock_change(recording: Recording, file: Contents, alignment: Alignment) -> Recording:
+    """Events are too sparse to show that the clocks changed, but a signal of the same night shows it."""
+    origin, events = alignment.origin, recording.events
+    if not (origin and origin.change and events and file.clock) or file.clock.change:
+        return recording
+    at_s, by_s = change_after_s(origin, origin.change), origin.change.by_s
+    began_s = recording.duration_s - file.recording.duration_s
+    later = events.onset_s >= at_s
+    # Software that counts on from its start has events in the hour that the clocks skipped.
+    counted_on = (later & (events.onset_s < at_s + by_s)).any()
+    if began_s >= at_s or not later.any() or counted_on or recording.stages:
+        return recording
+    note = (
+        f'"{recording.name}" is taken to follow the change of daylight saving time at {origin.change.at:%H:%M}, '
+        f"so its {later.sum()} later events were moved by an hour. Check that they meet the desaturations."
+    )
+    moved = Events.joined([events.where(~later), events.where(later).shifted(-by_s)])
+    return replace(recording, events=moved, warnings=(*recording.warnings, note))
+
+
+def _early_starts(placed: Mapping[str, Recording]) -> Iterator[str]:
+    for part in placed.values():
+        first_s = min((span[0] for span in spans_s(part).values()), default=0.0)
+        if spans_s(part) and part.duration_s <= 0:
+            raise InputError(f'"{part.name}" ends before time 0. Check its offset.')
+        if first_s <= -1:
+            yield f'"{part.name}" starts {spoken(-first_s)} before time 0, and that part is left out.'
+
+
+def _overhangs(placed: Mapping[str, Recording]) -> Iterator[str]:
+    signals = {column: part for column, part in placed.items() if column in SIGNAL_COLUMNS and spans_s(part)}
+    for scoring in (placed[column] for column in ("events", "stages") if column in placed):
+        end_s = scoring_end_s(scoring)
+        for column, part in signals.items():
+            if end_s > part.duration_s + _OVERHANG_S:
+                yield (
+                    f'"{scoring.name}" is scored up to {spoken(end_s)} ({end_s:.0f} s), but the {column} file '
+                    f'"{part.name}" ends at {spoken(part.duration_s)} ({part.duration_s:.0f} s).'
+                )
+        if signals and scoring.events and (early := np.sum(scoring.events.end_s < 0)):
+            yield f'"{scoring.name}" has {early} events before the first signal starts.'
+
+
+def _with_lights(recording: Recording, row: Row, origin: Clock | None) -> Recording:
+    middle_s = (recording.duration_s or scoring_end_s(recording)) / 2
+    off_s = _seconds("lights_off", row.lights_off, origin, min(middle_s, DAY_S / 2))
+    on_s = _seconds("lights_on", row.lights_on, origin, middle_s if off_s is None else off_s + DAY_S / 2)
+    lit = replace(
+        recording,
+        lights_off_s=recording.lights_off_s if off_s is None else off_s,
+        lights_on_s=recording.lights_on_s if on_s is None else on_s,
+    )
+    if recording.duration_s and lit.span_s[0] >= lit.span_s[1]:
+        shown = ["not given" if s is None else f"at {s:.0f} s" for s in (lit.lights_off_s, lit.lights_on_s)]
+        raise InputError(
+            f"lights_off ({shown[0]}) and lights_on ({shown[1]}) leave nothing of a recording of "
+            f"{recording.duration_s:.0f} s."
+        )
+    return lit
+
+
+def _seconds(name: str, moment: Moment | None, origin: Clock | None, expected_s: float) -> float | None:
+    if not isinstance(moment, time | datetime):
+        return moment
+    if origin is None or origin.basis is Basis.UTC:
+        raise InputError(
+            f"{name} is a clock time, but no file gives the local time. Write it as seconds from the start"
+            f"{', or set timezone in params.yaml' if origin else ''}."
+        )
+    clock = (
+        Clock(moment)
+        if isinstance(moment, datetime)
+        else Clock(datetime.combine(NO_DATE, moment), Basis.TIME_OF_DAY)
+    )
+    shown_s = seconds_after(origin, clock, expected_s)
+    return shown_s - (passed_change_s(origin, shown_s, origin.change) if origin.change else 0.0)

@@ -1,0 +1,178 @@
+"""The study sheet: one row for each recording, with its files and what is known of the sleeper."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from pathlib import Path
+
+from apnealab.errors import InputError
+from apnealab.readers.source import Source, simplified
+from apnealab.readers.tables import Table, first_row, read_table
+from apnealab.settings.reading import ReadingSettings
+from apnealab.studies.file_patterns import find_files
+from apnealab.studies.sheet_cells import ANSWERS, MEASURES, Cells, Moment
+
+SIGNAL_COLUMNS = ("audio", "oximetry", "beats", "motion", "mattress", "edf")
+FILE_COLUMNS = (*SIGNAL_COLUMNS, "events", "stages")
+COLUMNS = (
+    "recording", "subject", *FILE_COLUMNS, *(f"{column}_offset_s" for column in FILE_COLUMNS),
+    "lights_off", "lights_on", "label", "ahi", "sex", *MEASURES, *ANSWERS,
+)  # fmt: skip
+MAX_ROWS = 100_000
+_FEATURE = re.compile(r"[a-z][a-z0-9_]*\.[a-z0-9_.]*[a-z0-9]")
+_OTHER_WORDS = {"patient": "subject", "patient_id": "subject", "participant": "subject", "gender": "sex"}
+_SHOWN_PROBLEMS = 3
+
+
+@dataclass(frozen=True)
+class Row:
+    recording: str
+    subject: str = ""
+    #: Such as "recordings.csv, row 7", for messages.
+    where: str = ""
+    #: By column. Several files are consecutive parts.
+    files: Mapping[str, tuple[Path, ...]] = field(default_factory=dict)
+    #: By file column, such as ``audio``.
+    offsets_s: Mapping[str, float] = field(default_factory=dict)
+    #: Seconds on the recording's clock, or a clock time.
+    lights_off: Moment | None = None
+    lights_on: Moment | None = None
+    label: str | None = None
+    ahi: float | None = None
+    attributes: Mapping[str, float] = field(default_factory=dict)
+    #: The ``<group>.<name>`` columns, with NaN for a blank cell.
+    features: Mapping[str, float] = field(default_factory=dict)
+    extra: Mapping[str, str] = field(default_factory=dict)
+    #: A message for each named file that does not exist.
+    missing: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Sheet:
+    path: Path
+    rows: tuple[Row, ...]
+    has_subjects: bool
+    warnings: tuple[str, ...] = ()
+
+
+def read_sheet(path: Path | str, settings: ReadingSettings | None = None) -> Sheet:
+    """Reads the sheet alone, and opens none of the files that it names."""
+    sheet, problems_by_row = scan_sheet(Path(path), settings or ReadingSettings())
+    problems = [problem for found in problems_by_row.values() for problem in found]
+    if len(problems) > _SHOWN_PROBLEMS:
+        problems[_SHOWN_PROBLEMS:] = [f"`apnealab check` lists all {len(problems)} problems."]
+    if problems:
+        raise InputError(" ".join(problems))
+    return sheet
+
+
+def scan_sheet(path: Path, settings: ReadingSettings) -> tuple[Sheet, dict[str, list[str]]]:
+    """The sheet with its bad cells left blank, and the problems of each row, by ``Row.where``."""
+    source = Source(path, settings)
+    with source.reading():
+        table = _table(source)
+    cells = Cells(table, _column_names(table))
+    features = [name for name in cells.names if _FEATURE.fullmatch(name) and cells.holds_numbers(name)]
+    rows = [_row(cells, index, features) for index in range(len(table))]
+    _refuse_duplicates(cells, rows)
+    has_subjects = any(row.subject for row in rows)
+    warnings = (*source.warnings, *_misnamed_columns(path, cells.names), *_doubts(path, rows, has_subjects))
+    labels = {row.label.casefold(): row.label for row in reversed(rows) if row.label}
+    rows = [
+        replace(row, subject=row.subject or row.recording, label=row.label and labels[row.label.casefold()])
+        for row in rows
+    ]
+    problems = {rows[index].where: found for index, found in sorted(cells.problems.items())}
+    return Sheet(path, tuple(rows), has_subjects, warnings), problems
+
+
+def _table(source: Source) -> Table:
+    if source.path.is_dir():
+        raise source.error("is a folder. Name the sheet in it, such as recordings.csv.")
+    table = read_table(source, lambda keys: ("recording" in keys) * len(set(keys) & set(COLUMNS)))
+    if table is None:
+        found = ", ".join(first_row(source))[:200] or "no table"
+        raise source.error(f'has no column headed "recording", which a study sheet needs. Found: {found}.')
+    if not 0 < len(table) <= MAX_ROWS:
+        raise source.error(f"lists {len(table)} recordings; a sheet has from 1 to {MAX_ROWS:,}.")
+    return table
+
+
+def _column_names(table: Table) -> dict[str, int]:
+    names: dict[str, int] = {}
+    for index, (heading, key) in enumerate(zip(table.headings, table.keys, strict=True)):
+        name = heading.lower() if _FEATURE.fullmatch(heading.lower()) else key if key in COLUMNS else heading
+        if name in names:
+            raise table.source.error(f'has two columns headed "{heading}". Remove or rename one.')
+        if name:
+            names[name] = index
+    return names
+
+
+def _row(cells: Cells, index: int, features: list[str]) -> Row:
+    if not cells.text("recording", index):
+        cells.complain(index, "the recording has no name.")
+    files, missing = {}, []
+    for column in FILE_COLUMNS:
+        if pattern := cells.given(column, index):
+            if found := find_files(cells.table.source.path.parent, pattern):
+                files[column] = found
+            else:
+                missing.append(f'{cells.where(index)}: {column} file "{pattern}" does not exist.')
+    offsets_s = {column: cells.offset_s(f"{column}_offset_s", index) for column in FILE_COLUMNS}
+    values = {name: cells.number(name, index) for name in features}
+    return Row(
+        recording=cells.text("recording", index),
+        subject=cells.text("subject", index),
+        where=cells.where(index),
+        files=files,
+        offsets_s={column: offset for column, offset in offsets_s.items() if offset is not None},
+        lights_off=cells.moment("lights_off", index),
+        lights_on=cells.moment("lights_on", index),
+        label=cells.text("label", index) or None,
+        ahi=cells.number("ahi", index, (0, 300)),
+        attributes=cells.attributes(index),
+        features={name: float("nan") if value is None else value for name, value in values.items()},
+        extra={name: cells.text(name, index) for name in cells.names if name not in (*COLUMNS, *features)},
+        missing=tuple(missing),
+    )
+
+
+def _refuse_duplicates(cells: Cells, rows: list[Row]) -> None:
+    first: dict[str, int] = {}
+    for index, row in enumerate(rows):
+        if row.recording and first.setdefault(row.recording, index) != index:
+            earlier = cells.table.rows[first[row.recording]]
+            cells.complain(
+                index, f'recording "{row.recording}" is a duplicate of row {earlier}. Give each its own name.'
+            )
+
+
+def _misnamed_columns(path: Path, names: Mapping[str, int]) -> Iterator[str]:
+    absent = [column for column in COLUMNS if column not in names]
+    for name in names:
+        if name not in COLUMNS and not _FEATURE.fullmatch(name):
+            key = _OTHER_WORDS.get(simplified(name), simplified(name))
+            for meant in get_close_matches(key, absent, n=1, cutoff=0.8):
+                yield f'{path.name}: the column "{name}" is only carried along. Did you mean "{meant}"?'
+
+
+def _doubts(path: Path, rows: list[Row], has_subjects: bool) -> Iterator[str]:
+    """What could put one person on both sides of a split."""
+    spellings, owners = defaultdict(set), defaultdict(set)
+    for row in rows:
+        if has_subjects and not row.subject:
+            yield f'{row.where}: the subject is blank, so "{row.recording}" counts as a person of its own.'
+        spellings[row.subject.casefold()].add(row.subject)
+        for file in (file for column in SIGNAL_COLUMNS for file in row.files.get(column, ())):
+            owners[file].add(row.subject or row.recording)
+    for names in spellings.values():
+        if len(names) > 1:
+            yield f"{path.name}: {' and '.join(sorted(names))} count as different people. Spell them alike if not."
+    for file, subjects in owners.items():
+        if len(subjects) > 1:
+            yield f'{path.name}: "{file.name}" is a signal of several subjects: {", ".join(sorted(subjects))}.'
