@@ -102,7 +102,8 @@ def _liveliest(file: EdfFile, name: str, onsets_s: Array) -> Signal | None:
     best = next(place for place, seconds in enumerate(usable_s) if seconds >= max(usable_s) / 2)
     if best:
         file.source.warn(
-            f'has a flat or dead channel "{channels[0].label}", so a later one, "{channels[best].label}", was read.'
+            f'has a flat or dead channel "{channels[0].label}", so a later one was read: '
+            f'"{channels[best].label}".'
         )
     note_unused_choice(file.source, name, channels[best].label)
     return signals[best]

@@ -102,8 +102,9 @@ class EdfFile:
 def is_edf(source: Source) -> bool:
     if source.head.startswith(b"\xffBIOSEMI"):
         raise source.error("is BDF, which is not read. Export it as EDF.")
-    return re.match(rb"0[ \0]{7}.{176}[ \d\0]{8}", source.head, re.DOTALL) is not None and not (
-        b"\n" in source.head[:256]
+    return (
+        re.match(rb"0[ \0]{7}.{176}[ \d\0]{8}", source.head, re.DOTALL) is not None
+        and b"\n" not in source.head[:256]
     )
 
 

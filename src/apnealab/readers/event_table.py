@@ -80,7 +80,8 @@ def _onsets_s(table: Table, elapsed: bool) -> tuple[Array, Clock | None]:
     onset_s, clock = read_clock_times(column)
     if clock.basis is Basis.TIME_OF_DAY and clock.start.hour == 0:
         table.source.warn(
-            f"has times from {clock}, which were read as times of day. If they count from the start, head the "
+            f"has times from {clock}, which were read as times of day. If they count from the start, "
+            "head the "
             'column "onset_s".'
         )
     return onset_s, clock

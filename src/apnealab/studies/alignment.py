@@ -101,7 +101,8 @@ def _start_beside_s(
         return None
     if not overlaps:
         raise InputError(
-            f'"{name}" starts at {clock} and lasts {spoken(length_s)}, while "{anchor.recording.name}" starts '
+            f'"{name}" starts at {clock} and lasts {spoken(length_s)}, '
+            f'while "{anchor.recording.name}" starts '
             f"at {reference} and lasts {spoken(anchor_s)}. They do not overlap. If they are of one night and "
             f"a clock was wrong, give {column}_offset_s in the sheet."
         )
@@ -113,7 +114,8 @@ def _start_beside_s(
         )
         warnings.append(
             f'"{name}" is placed by its {clock.hint or "timestamps"}{zone}: it starts {spoken(abs(start_s))} '
-            f'{"before" if start_s < 0 else "after"} "{anchor.recording.name}". If not, give {column}_offset_s.'
+            f'{"before" if start_s < 0 else "after"} "{anchor.recording.name}". If not, '
+            f"give {column}_offset_s."
         )
     return start_s
 
@@ -156,7 +158,8 @@ def _zone_hours(column: str, file: Contents, anchor: Contents, start_s: float) -
     if misfit_s(second) - misfit_s(best) < _ZONE_MARGIN_S:
         stamped = file if sign == 1 else anchor
         raise InputError(
-            f'"{stamped.recording.name}" is stamped in UTC ({stamped.clock}), and more than one time zone fits '
+            f'"{stamped.recording.name}" is stamped in UTC ({stamped.clock}), '
+            "and more than one time zone fits "
             f"the night's other files. Set timezone in params.yaml, or give {column}_offset_s in the sheet."
         )
     return best
@@ -169,7 +172,8 @@ def _refuse_unplaced_scoring(
     if clock and not clock.marks_start and has_signal and not signal_has_clock and anchor not in offsets_s:
         raise InputError(
             f'"{files[anchor].recording.name}" has clock times, and no signal file says when it starts. Give '
-            f"{anchor}_offset_s in the sheet: the seconds from the recording's start to its first event, at {clock}."
+            f"{anchor}_offset_s in the sheet: the seconds from the recording's start to its first "
+            f"event, at {clock}."
         )
 
 

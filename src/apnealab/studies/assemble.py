@@ -52,9 +52,10 @@ def read_column(row: Row, column: str, settings: ReadingSettings) -> Contents:
         held = _held(contents.recording)
         if not any(name.startswith(_GIVES[column]) for name in held):
             found = f"holds {', '.join(held)[:100]}" if held else "holds nothing that apnealab uses"
+            wanted = "signal" if column == "edf" else column
             raise InputError(
-                f'"{contents.recording.name}" has no {column if column != "edf" else "signal"}: it was read as '
-                f"{contents.format}, and {found}. {' '.join(contents.recording.warnings)}".strip()
+                f'"{contents.recording.name}" has no {wanted}: it was read as {contents.format}, and '
+                f"{found}. {' '.join(contents.recording.warnings)}".strip()
             )
     except InputError as error:
         raise InputError(f"{_place(row)}: {column} file {error}") from error
@@ -81,12 +82,13 @@ def _assembled(row: Row, files: Mapping[str, Contents], limit_s: float) -> Recor
         if column not in SIGNAL_COLUMNS and column in alignment.clocked:
             placed[column] = _across_clock_change(placed[column], file, alignment)
     held = _chosen(placed)
+    from_files = {key: value for part in placed.values() for key, value in part.attributes.items()}
     recording = Recording(
         row.recording,
         0.0,
         alignment.origin.known_start if alignment.origin else None,
         signals={name: value for name, value in held.items() if name not in _FIELDS},
-        attributes={key: value for part in (*placed.values(), row) for key, value in part.attributes.items()},
+        attributes={**from_files, **row.attributes},
         **{name: value for name, value in held.items() if name in _FIELDS},
     )
     recording = replace(recording, duration_s=signal_end_s(recording))
@@ -112,12 +114,12 @@ def _chosen(placed: Mapping[str, Recording]) -> dict[str, Any]:
     spare: dict[str, Any] = {}
     for column, recording in placed.items():
         for name, value in _held(recording).items():
+            # A technician's notes in a signal file are not a scoring that found no apneas.
+            mere_notes = name == "events" and not len(value.of_kind(*RESPIRATORY_KINDS))
             if column != "edf" and name.startswith(_GIVES[column]):
                 chosen[name] = value
-            # A technician's notes in a signal file are not a scoring that found no apneas.
-            elif name != "events" or len(value.of_kind(*RESPIRATORY_KINDS)):
-                if column in SIGNAL_COLUMNS or name in _SCORING:
-                    spare[name] = value
+            elif not mere_notes and (column in SIGNAL_COLUMNS or name in _SCORING):
+                spare[name] = value
     return spare | chosen
 
 
@@ -134,7 +136,7 @@ def _across_clock_change(recording: Recording, file: Contents, alignment: Alignm
     if began_s >= at_s or not later.any() or counted_on or recording.stages:
         return recording
     note = (
-        f'"{recording.name}" is taken to follow the change of daylight saving time at {origin.change.at:%H:%M}, '
+        f'"{recording.name}" is taken to follow the change of the clocks at {origin.change.at:%H:%M}, '
         f"so its {later.sum()} later events were moved by an hour. Check that they meet the desaturations."
     )
     moved = Events.joined([events.where(~later), events.where(later).shifted(-by_s)])
@@ -157,7 +159,8 @@ def _overhangs(placed: Mapping[str, Recording]) -> Iterator[str]:
         for column, part in signals.items():
             if end_s > part.duration_s + _OVERHANG_S:
                 yield (
-                    f'"{scoring.name}" is scored up to {spoken(end_s)} ({end_s:.0f} s), but the {column} file '
+                    f'"{scoring.name}" is scored up to {spoken(end_s)} ({end_s:.0f} s), '
+                    f"but the {column} file "
                     f'"{part.name}" ends at {spoken(part.duration_s)} ({part.duration_s:.0f} s).'
                 )
         if signals and scoring.events and (early := np.sum(scoring.events.end_s < 0)):

@@ -172,7 +172,8 @@ def _doubts(path: Path, rows: list[Row], has_subjects: bool) -> Iterator[str]:
             owners[file].add(row.subject or row.recording)
     for names in spellings.values():
         if len(names) > 1:
-            yield f"{path.name}: {' and '.join(sorted(names))} count as different people. Spell them alike if not."
+            listed = " and ".join(sorted(names))
+            yield f"{path.name}: {listed} count as different people. If they are one, spell them alike."
     for file, subjects in owners.items():
         if len(subjects) > 1:
-            yield f'{path.name}: "{file.name}" is a signal of several subjects: {", ".join(sorted(subjects))}.'
+            yield f'{path.name}: "{file.name}" is given to several subjects: {", ".join(sorted(subjects))}.'

@@ -1,0 +1,134 @@
+"""``apnealab inspect`` and ``apnealab check``."""
+
+import json
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from apnealab.errors import InputError
+
+if TYPE_CHECKING:
+    from apnealab.cli.preview import Sensor
+    from apnealab.settings.project import Settings
+    from apnealab.studies.check import Finding
+
+Params = Annotated[Path | None, typer.Option(help="Settings, if not params.yaml.", metavar="FILE")]
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_LEAST_VALID_SHARE = 0.5
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(help="A signal or scoring file, or an app's folder.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, and warnings to stderr.")] = False,
+    params: Params = None,
+) -> None:
+    """Show what a file holds, as it is read."""
+    from apnealab.cli import preview
+    from apnealab.readers import read_contents
+    from apnealab.settings import load_settings
+    from apnealab.storage import plain
+
+    settings = load_settings(params)
+    contents = read_contents(file, settings)
+    recording, clock = contents.recording, contents.clock
+    sensors = preview.sensors(recording, settings.extraction().methods.sound_quality)
+    if as_json:
+        keys = ("rate_hz", "valid_fraction", "mean")
+        summary = {
+            "format": contents.format,
+            "start": recording.start.isoformat() if recording.start else None,
+            "duration_s": recording.duration_s,
+            "signals": {name: {key: getattr(s, key) for key in keys} for name, s in sensors.items()},
+            "events": preview.event_counts(recording),
+            "stages": preview.stage_epochs(recording),
+        }
+        typer.echo(json.dumps(plain(summary), indent=1))
+    else:
+        lines = [("format", contents.format), *preview.describe(recording, sensors)]
+        if clock and not recording.start:
+            lines.append(("clock", f"starts at {clock}" + (f", by its {clock.hint}" if clock.hint else "")))
+        _show(recording.name, lines)
+    doubts = [f'"{recording.name}" {clock.doubt}'] if clock and clock.doubt else []
+    for warning in (*recording.warnings, *doubts, *_mostly_invalid(sensors)):
+        _say(f"Warning: {warning}", "yellow", err=True)
+
+
+def check(
+    sheet: Annotated[Path, typer.Argument(help="The study's recordings.csv.")], params: Params = None
+) -> None:
+    """Read every file of a study, preview each recording, and list all problems at once."""
+    from apnealab.settings import load_settings
+    from apnealab.studies.check import check_sheet
+
+    settings = load_settings(params)
+    study, findings = check_sheet(sheet, settings)
+    problems: list[str] = []
+    warnings = list(study.warnings)
+    if not study.has_subjects:
+        warnings.append(f"{sheet.name} names no subjects, so each recording counts as a different person.")
+    for finding in findings:
+        row_problems, row_warnings = _preview(finding, settings)
+        problems += row_problems
+        warnings += [f"{finding.row.where}: {warning}" for warning in row_warnings]
+    for warning in warnings:
+        _say(f"Warning: {warning}", "yellow")
+    for problem in problems:
+        _say(f"Problem: {problem}", "red")
+    counts = {
+        "recording": len(study.rows),
+        "subject": len({row.subject for row in study.rows}),
+        "warning": len(warnings),
+        "problem": len(problems),
+    }
+    _say(", ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items()) + ".")
+    if problems:
+        raise typer.Exit(1)
+
+
+def _preview(finding: "Finding", settings: "Settings") -> tuple[list[str], list[str]]:
+    """Shows one row, and returns its problems and warnings."""
+    from apnealab.cli import preview
+
+    row, recording = finding.row, finding.recording
+    problems, lines = list(finding.problems), [("subject", row.subject)]
+    warnings: list[str] = []
+    if recording:
+        warnings += recording.warnings
+        try:
+            sensors = preview.sensors(recording, settings.extraction().methods.sound_quality)
+            lines += preview.describe(recording, sensors)
+            warnings += _mostly_invalid(sensors)
+        except InputError as error:
+            problems.append(f"{row.where}: audio file {error}")
+    typed = {"label": row.label, "ahi": row.ahi, "features": len(row.features) or None}
+    lines += [(name, str(value)) for name, value in typed.items() if value is not None]
+    if not (row.files or row.missing or row.features or row.attributes):
+        warnings.append("the row has no file and no feature.")
+    if problems:
+        lines.append(("problems", f"{len(problems)}, listed below"))
+    _show(f"{row.recording} ({row.where})", lines)
+    typer.echo()
+    return problems, warnings
+
+
+def _mostly_invalid(sensors: "dict[str, Sensor]") -> list[str]:
+    causes = {"audio": ": the rest is digital silence, clipping or gaps"}
+    return [
+        f"only {sensor.valid_fraction:.0%} of the {name} is valid{causes.get(name, '')}."
+        for name, sensor in sensors.items()
+        if name in ("audio", "spo2", "beats") and sensor.valid_fraction < _LEAST_VALID_SHARE
+    ]
+
+
+def _show(title: str, lines: Iterable[tuple[str, str]]) -> None:
+    _say(title, bold=True)
+    for name, text in lines:
+        _say(f"  {name:<12} {text}")
+
+
+def _say(text: str, colour: str | None = None, *, bold: bool = False, err: bool = False) -> None:
+    """Plain text with no markup, and none of the terminal codes that a name could hold."""
+    typer.secho(_CONTROL_CHARACTER.sub(" ", text), fg=colour, bold=bold, err=err)

@@ -1,0 +1,132 @@
+"""What a recording holds, in figures and in a few lines of text."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from apnealab.detectors.sound_quality import valid_seconds
+from apnealab.readers.clock import spoken
+from apnealab.readers.scoring import EPOCH_S
+from apnealab.recording import EVENT_KINDS, Array, Audio, Recording, Signal, Stage
+from apnealab.settings.methods import SoundQualitySettings
+
+_POSSIBLE_INTERVAL_S = (0.25, 2.5)
+_UNITS = {"spo2": "%", "pulse": " bpm", "beats": " bpm", "accel": " m/s²"}
+
+
+@dataclass(frozen=True)
+class Sensor:
+    rate_hz: float
+    valid_fraction: float
+    #: NaN if nothing is valid.
+    mean: float
+    start_s: float
+    end_s: float
+
+
+def sensors(recording: Recording, quality: SoundQualitySettings) -> dict[str, Sensor]:
+    """Decodes all the audio, which also shows whether it can be decoded."""
+    found = {name: _sampled(signal) for name, signal in recording.signals.items()}
+    if recording.audio:
+        found["audio"] = _heard(recording.audio, quality)
+    if recording.beats_s is not None and len(recording.beats_s) > 1:
+        found["beats"] = _beating(recording.beats_s)
+    if recording.epoch_labels:
+        found["epoch_labels"] = _sampled(recording.epoch_labels)
+    return found
+
+
+def _mean(values: Array) -> float:
+    return float(values.mean(dtype=float)) if len(values) else np.nan
+
+
+def _sampled(signal: Signal) -> Sensor:
+    valid = np.isfinite(signal.values)
+    return Sensor(signal.rate_hz, _mean(valid), _mean(signal.values[valid]), signal.start_s, signal.end_s)
+
+
+def _heard(audio: Audio, quality: SoundQualitySettings) -> Sensor:
+    total, count = 0.0, 0
+
+    def summed() -> Iterator[Array]:
+        nonlocal total, count
+        for block in audio.blocks():
+            present = block[np.isfinite(block)]
+            total, count = total + float(present.sum(dtype=float)), count + len(present)
+            yield block
+
+    valid = np.isfinite(valid_seconds(replace(audio, blocks=summed), quality).values)
+    return Sensor(audio.rate_hz, _mean(valid), total / count if count else np.nan, audio.start_s, audio.end_s)
+
+
+def _beating(beats_s: Array) -> Sensor:
+    """Valid time is that under possible intervals, and the mean is the heart rate."""
+    intervals_s = np.diff(beats_s)
+    possible_s = intervals_s[
+        (intervals_s >= _POSSIBLE_INTERVAL_S[0]) & (intervals_s <= _POSSIBLE_INTERVAL_S[1])
+    ]
+    valid = float(possible_s.sum() / intervals_s.sum())
+    return Sensor(
+        1 / _mean(intervals_s), valid, 60 / _mean(possible_s), float(beats_s[0]), float(beats_s[-1])
+    )
+
+
+def event_counts(recording: Recording) -> dict[str, int]:
+    counts = Counter(recording.events.kind if recording.events else ())
+    return {kind: counts[kind] for kind in EVENT_KINDS if counts[kind]}
+
+
+def stage_epochs(recording: Recording) -> dict[str, int]:
+    """The time in each stage, in epochs of 30 s."""
+    stages = recording.stages
+    if stages is None:
+        return {}
+    seconds = {stage.name.lower(): np.sum(stages.values == stage) / stages.rate_hz for stage in Stage}
+    return {name: round(time_s / EPOCH_S) for name, time_s in seconds.items() if time_s}
+
+
+def describe(recording: Recording, found: dict[str, Sensor]) -> Iterator[tuple[str, str]]:
+    """Lines of a title and its text."""
+    if recording.duration_s:
+        start = f"from {recording.start:%Y-%m-%d %H:%M:%S}" if recording.start else "with no date"
+        yield "length", f"{spoken(recording.duration_s)}, {start}"
+    for name, sensor in found.items():
+        yield name, _sensor_line(name, sensor)
+    if len({(sensor.start_s, sensor.end_s) for sensor in found.values()}) > 1:
+        shared_s = max(0, min(s.end_s for s in found.values()) - max(s.start_s for s in found.values()))
+        yield "overlap", f"{spoken(shared_s)} with every sensor ({shared_s / recording.duration_s:.0%})"
+    if events := recording.events:
+        span = f"{_hms(events.onset_s[0])} to {_hms(events.end_s.max())}"
+        yield "events", f"{_listed(event_counts(recording))}; {span}"
+    elif events is not None:
+        yield "events", "scored, and none found"
+    if recording.stages:
+        yield "stages", f"{_listed(stage_epochs(recording)) or 'no scored'} epochs of {EPOCH_S:g} s"
+    if recording.lights_off_s is not None or recording.lights_on_s is not None:
+        yield "lights out", " to ".join(map(_hms, recording.span_s))
+    if recording.attributes:
+        yield "sleeper", ", ".join(f"{name} {value:.3g}" for name, value in recording.attributes.items())
+
+
+def _sensor_line(name: str, sensor: Sensor) -> str:
+    facts = [f"{_hms(sensor.start_s)} to {_hms(sensor.end_s)}", f"{sensor.valid_fraction:.0%} valid"]
+    if name == "epoch_labels":
+        return ", ".join([*facts, f"{sensor.mean:.0%} apnea"])
+    if name != "beats":
+        facts.append(f"{sensor.rate_hz:.6g} Hz")
+    if name != "audio" and np.isfinite(sensor.mean):
+        facts.append(f"mean {sensor.mean:.1f}{_UNITS.get(name.partition('_')[0], '')}")
+    return ", ".join(facts)
+
+
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count} {name}" for name, count in counts.items())
+
+
+def _hms(seconds: float) -> str:
+    minutes, second = divmod(round(abs(seconds)), 60)
+    return f"{'-' if seconds <= -0.5 else ''}{minutes // 60}:{minutes % 60:02d}:{second:02d}"

@@ -1,0 +1,41 @@
+"""Every problem of a sheet and its files, found before any long job."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from apnealab.errors import InputError
+from apnealab.recording import Recording
+from apnealab.settings.reading import ReadingSettings
+from apnealab.studies.assemble import assemble, read_column
+from apnealab.studies.sheet import Row, Sheet, scan_sheet
+
+
+@dataclass(frozen=True)
+class Finding:
+    row: Row
+    #: Made of those of the row's files that could be read, if they could be put on one clock.
+    recording: Recording | None
+    problems: tuple[str, ...]
+
+
+def check_sheet(path: Path, settings: ReadingSettings) -> tuple[Sheet, Iterator[Finding]]:
+    """The rows are read one at a time, as they are asked for. Audio is opened and not yet decoded."""
+    sheet, bad_cells = scan_sheet(path, settings)
+    return sheet, (_check_row(row, bad_cells.get(row.where, []), settings) for row in sheet.rows)
+
+
+def _check_row(row: Row, bad_cells: list[str], settings: ReadingSettings) -> Finding:
+    problems, files, recording = [*bad_cells, *row.missing], {}, None
+    for column in row.files:
+        try:
+            files[column] = read_column(row, column, settings)
+        except InputError as error:
+            problems.append(str(error))
+    try:
+        recording = assemble(row, files, settings)
+    except InputError as error:
+        problems.append(str(error))
+    return Finding(row, recording, tuple(problems))
