@@ -1,0 +1,188 @@
+// Lanes of signals, states and events over one time axis, drawn on a canvas.
+
+const INK = "#17222d";
+const MUTED = "#5a6875";
+const GRID = "#e3e8ed";
+const LANE = "#f8fafb";
+const FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, Arial, sans-serif';
+const LABEL_WIDTH = 216;
+const AXIS_HEIGHT = 40;
+const HEADING_HEIGHT = 24;
+const TICK_STEPS_S = [5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 43200];
+
+/** The clock time, or the time since the start if the files have no clock. */
+function timeText(night, time, withSeconds = true) {
+  const total = Math.floor(time + (night.clock_s ?? 0));
+  const hours = Math.floor(total / 3600);
+  const parts = [night.clock_s === null ? hours : hours % 24, Math.floor(total / 60) % 60, total % 60];
+  return parts.slice(0, withSeconds ? 3 : 2).map((part) => String(part).padStart(2, "0")).join(":");
+}
+
+function samplesBetween(lane, from, to) {
+  const index = (time) => Math.max(0, Math.floor((time - lane.start_s) * lane.rate_hz));
+  return lane.values.slice(index(from), index(to)).filter((value) => value !== null);
+}
+
+/** What a lane shows at one time, in words. */
+function readingAt(lane, time) {
+  if (lane.type === "line") {
+    const value = lane.values[Math.floor((time - lane.start_s) * lane.rate_hz)] ?? null;
+    return value === null ? "" : `${value} ${lane.unit}`.trim();
+  }
+  const span = lane.spans.find(([onset, duration]) => onset <= time && time < onset + duration);
+  return span ? lane.states[span[2]].name : "";
+}
+
+class Chart {
+  constructor(canvas, night, lanes) {
+    Object.assign(this, { canvas, night, from: 0, to: night.duration_s });
+    this.context = canvas.getContext("2d");
+    // A span to shade, and the time under the pointer.
+    this.mark = null;
+    this.cursor = null;
+    let top = 6;
+    this.rows = lanes.map((lane, index) => {
+      const heading = lane.heading === lanes[index - 1]?.heading ? null : lane.heading;
+      if (heading) top += HEADING_HEIGHT;
+      const row = { lane, heading, top, height: lane.height };
+      top += lane.height + (lane.type === "events" ? 3 : 12);
+      return row;
+    });
+    this.bottom = top;
+    canvas.style.height = `${top + AXIS_HEIGHT}px`;
+    canvas.addEventListener("pointermove", (event) => this.point(this.timeAt(event.offsetX)));
+    canvas.addEventListener("pointerleave", () => this.point(null));
+    new ResizeObserver(() => this.draw()).observe(canvas);
+  }
+
+  get width() { return this.canvas.clientWidth - LABEL_WIDTH - 6; }
+  x(time) { return LABEL_WIDTH + ((time - this.from) / (this.to - this.from)) * this.width; }
+  timeAt(x) { return this.from + ((x - LABEL_WIDTH) / this.width) * (this.to - this.from); }
+  laneAt(y) { return this.rows.find((row) => row.top - 2 <= y && y < row.top + row.height + 2)?.lane; }
+
+  show(from, to) {
+    Object.assign(this, { from, to });
+    Object.assign(this.canvas.dataset, { from, to });
+    this.draw();
+  }
+
+  point(time) {
+    this.cursor = time !== null && this.from <= time && time <= this.to ? time : null;
+    this.draw();
+  }
+
+  draw() {
+    const { canvas, context } = this;
+    canvas.width = canvas.clientWidth * devicePixelRatio;
+    canvas.height = canvas.clientHeight * devicePixelRatio;
+    context.scale(devicePixelRatio, devicePixelRatio);
+    context.textBaseline = "middle";
+    for (const row of this.rows) this.fill(this.from, this.to, row.top, row.height, LANE);
+    this.drawAxis();
+    for (const row of this.rows) {
+      if (row.lane.type === "line") this.drawLine(row);
+      else this.drawSpans(row);
+      this.drawLabel(row);
+    }
+    const [lightsOff, lightsOn] = this.night.span_s;
+    this.fill(this.from, lightsOff, 0, this.bottom, "#ffffffb0");
+    this.fill(lightsOn, this.to, 0, this.bottom, "#ffffffb0");
+    if (this.mark) this.fill(...this.mark, 0, this.bottom, "#17222d1c", 2);
+    if (this.cursor !== null) this.drawCursor();
+  }
+
+  fill(from, to, top, height, colour, leastWidth = 0) {
+    if (to < this.from || from > this.to || to < from) return;
+    const [left, right] = [this.x(Math.max(from, this.from)), this.x(Math.min(to, this.to))];
+    this.context.fillStyle = colour;
+    this.context.fillRect(left, top, Math.max(right - left, leastWidth), height);
+  }
+
+  text(words, x, y, { align = "left", colour = MUTED, size = 11, bold = false, room } = {}) {
+    Object.assign(this.context, { textAlign: align, fillStyle: colour });
+    this.context.font = `${bold ? 600 : 400} ${size}px ${FONT}`;
+    this.context.fillText(words, x, y, room);
+  }
+
+  drawAxis() {
+    const clock = this.night.clock_s ?? 0;
+    const step = TICK_STEPS_S.find((seconds) => (seconds / (this.to - this.from)) * this.width >= 72) ?? 86400;
+    for (let time = Math.ceil((this.from + clock) / step) * step - clock; time <= this.to; time += step) {
+      for (const row of this.rows) this.fill(time, time, row.top, row.height, GRID, 1);
+      const x = Math.min(this.x(time), this.canvas.clientWidth - 28);
+      this.text(timeText(this.night, time, step < 60), x, this.bottom + 10, { align: "center" });
+    }
+    const title = this.night.clock_s === null ? "Time since the start" : "Clock time";
+    const unit = step < 60 ? "h:min:s" : "h:min";
+    this.text(`${title} (${unit})`, LABEL_WIDTH + this.width / 2, this.bottom + 30, { align: "center" });
+  }
+
+  drawLabel({ lane, heading, top, height }) {
+    const reading = this.cursor === null ? "" : readingAt(lane, this.cursor);
+    const room = LABEL_WIDTH - (lane.type === "events" ? 10 : 46);
+    if (heading) this.text(heading, 0, top - 11, { colour: INK, size: 13, bold: true });
+    if (lane.type === "events") {
+      this.text(lane.label, 0, top + height / 2, { size: 12, room });
+      return;
+    }
+    this.text(lane.label, 0, top + 8, { colour: INK, size: 13, bold: true, room });
+    this.text(reading || lane.unit, 0, top + 24, { colour: reading ? INK : MUTED, size: 12, room });
+  }
+
+  drawCursor() {
+    const x = Math.min(this.x(this.cursor), this.canvas.clientWidth - 34);
+    this.fill(this.cursor, this.cursor, 0, this.bottom, INK, 1);
+    this.context.fillRect(x - 34, this.bottom, 68, 19);
+    this.text(timeText(this.night, this.cursor), x, this.bottom + 10, { align: "center", colour: "#fff" });
+  }
+
+  drawLine({ lane, top, height }) {
+    const { context } = this;
+    const [low, high] = lane.range;
+    const y = (value) => top + height * (1 - (Math.min(Math.max(value, low), high) - low) / (high - low));
+    for (const tick of lane.ticks) {
+      this.fill(this.from, this.to, Math.round(y(tick)), 1, GRID);
+      this.text(String(tick).replace("-", "−"), LABEL_WIDTH - 6, y(tick), { align: "right" });
+    }
+    // Where samples outnumber pixels, a column shows their mean over their range, so that no dip is lost.
+    const step = Math.max(1, Math.round(((this.to - this.from) * lane.rate_hz) / this.width));
+    const first = Math.max(0, Math.floor(((this.from - lane.start_s) * lane.rate_hz) / step - 1) * step);
+    const last = Math.min(lane.values.length, (this.to - lane.start_s) * lane.rate_hz + step);
+    const columnWidth = this.x(step / lane.rate_hz) - this.x(0);
+    const [line, spread] = [new Path2D(), new Path2D()];
+    let joined = false;
+    for (let index = first; index < last; index += step) {
+      const values = lane.values.slice(index, index + step).filter((value) => value !== null);
+      if (values.length) {
+        const x = this.x(lane.start_s + (index + step / 2) / lane.rate_hz);
+        const [peak, trough] = [y(Math.max(...values)), y(Math.min(...values))];
+        spread.rect(x - columnWidth / 2, peak, columnWidth, trough - peak);
+        line[joined ? "lineTo" : "moveTo"](x, y(values.reduce((sum, value) => sum + value) / values.length));
+      }
+      joined = values.length > 0;
+    }
+    context.save();
+    context.beginPath();
+    context.rect(LABEL_WIDTH, top - 1, this.width, height + 2);
+    context.clip();
+    Object.assign(context, { fillStyle: `${lane.colour}55`, strokeStyle: lane.colour, lineJoin: "round" });
+    context.lineWidth = columnWidth > 3 ? 1.6 : 1;
+    context.fill(spread);
+    context.stroke(line);
+    context.restore();
+  }
+
+  /** Events share one line. A lane of states gives each state a line of its own, as a hypnogram does. */
+  drawSpans({ lane, top, height }) {
+    const stacked = lane.type === "states";
+    const each = stacked ? height / lane.states.length : height;
+    for (const [onset, duration, state] of lane.spans) {
+      const y = top + (stacked ? state * each : 0);
+      this.fill(onset, onset + duration, y + 1, each - 2, lane.states[state].colour, 0.6);
+    }
+    if (!stacked) return;
+    lane.states.forEach(({ name }, index) => {
+      this.text(name, LABEL_WIDTH - 6, top + (index + 0.5) * each, { align: "right", size: 10, room: 70 });
+    });
+  }
+}

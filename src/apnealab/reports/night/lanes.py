@@ -1,0 +1,199 @@
+"""The rows of the night's time axis, in the form that ``chart.js`` draws."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from apnealab.detectors import DETECTORS
+from apnealab.features.motion import POSITIONS
+from apnealab.recording import MOTION_AXES, RESPIRATORY_KINDS, Array, Events, Signal, Stage, runs
+from apnealab.reports.night.findings import Findings
+from apnealab.reports.page import COLOURS
+
+Lane = dict[str, Any]
+
+GREY, SLATE = "#b4bec8", "#46535f"
+#: Stands for the kind where a detector or a reference does not tell the two apart.
+EITHER = "apnea or hypopnea"
+KIND_COLOURS = {
+    "apnea": COLOURS["vermilion"],
+    "hypopnea": COLOURS["orange"],
+    EITHER: SLATE,
+    "snore": COLOURS["sky"],
+    "desaturation": COLOURS["blue"],
+    "arousal": COLOURS["purple"],
+    "other": GREY,
+}
+_STAGES = {
+    Stage.WAKE: ("wake", GREY),
+    Stage.REM: ("REM", COLOURS["purple"]),
+    Stage.N1: ("N1", COLOURS["sky"]),
+    Stage.N2: ("N2", COLOURS["blue"]),
+    Stage.N3: ("N3", SLATE),
+}
+_MATTRESS_STAGES = {code: _STAGES[code] for code in (Stage.WAKE, Stage.REM)}
+_MATTRESS_STAGES[Stage.N2] = ("NREM", COLOURS["blue"])
+_POSITION_COLOURS = {"supine": "green", "left": "sky", "right": "blue", "prone": "purple"}
+_SPARE_COLOURS = [COLOURS[name] for name in ("green", "blue", "purple", "orange", "yellow", "black")]
+_CHEST_RATE_HZ = 2
+_BREATH_S = 7
+
+
+def lanes(findings: Findings) -> list[Lane]:
+    """From top to bottom: signals, states, and then events. Only what the night has gets a lane."""
+    return [*_signal_lanes(findings), *_state_lanes(findings), *_event_lanes(findings)]
+
+
+def _signal_lanes(findings: Findings) -> Iterator[Lane]:
+    recording, traces = findings.recording, findings.extraction.traces
+    signals = {name: signal for name, signal in recording.signals.items() if signal.valid_s}
+    if "sound_level_db" in traces:
+        yield _line("sound", "Sound level", "dB", SLATE, traces["sound_level_db"])
+    if all(axis in signals for axis in MOTION_AXES):
+        chest = _chest_movement([signals[axis] for axis in MOTION_AXES], recording.duration_s)
+        reach = 2.5 * np.nanquantile(np.abs(chest.values), 0.8)
+        yield _line("chest", "Chest movement", "mm/s²", COLOURS["green"], chest, (-reach, reach)) | {
+            "close_up": True
+        }
+    if "spo2" in signals:
+        spo2 = signals["spo2"].per_second(recording.duration_s)
+        yield _line("spo2", "SpO₂", "%", COLOURS["blue"], spo2, (min(np.nanmin(spo2.values), 88), 100))
+    if "pulse" in signals:
+        yield _line(
+            "pulse", "Pulse", "bpm", COLOURS["purple"], signals["pulse"].per_second(recording.duration_s)
+        )
+    elif "heart_rate_bpm" in traces:
+        yield _line("pulse", "Heart rate", "bpm", COLOURS["purple"], traces["heart_rate_bpm"])
+
+
+def _chest_movement(axes: Sequence[Signal], duration_s: float) -> Signal:
+    """The axis that breathing moves most, less its mean over about a breath."""
+    step_s = 1 / _CHEST_RATE_HZ
+    kernel = np.ones(_BREATH_S * _CHEST_RATE_HZ + 1)
+    swings = []
+    for axis in axes:
+        # Stretching time makes a second out of each step.
+        slow = Signal(axis.values, axis.rate_hz * step_s, axis.start_s / step_s)
+        values = slow.per_second(max(duration_s / step_s, len(kernel))).values
+        swings.append(1000 * (values - np.convolve(values, kernel / len(kernel), mode="same")))
+    return Signal(max(swings, key=lambda swing: np.median(np.abs(np.nan_to_num(swing)))), _CHEST_RATE_HZ)
+
+
+def _line(
+    key: str, label: str, unit: str, colour: str, signal: Signal, limits: tuple[float, float] | None = None
+) -> Lane:
+    known = signal.values[np.isfinite(signal.values)]
+    low, high = limits or np.quantile(known, [0.0005, 0.9995])
+    low, high = np.floor(low) - 1, np.ceil(high) + 1
+    step = next((step for step in (2, 5, 10, 20, 50, 100, 200, 500) if high - low <= 4.5 * step), 2000)
+    return {
+        "type": "line",
+        "key": key,
+        "label": label,
+        "unit": unit,
+        "colour": colour,
+        "height": 76,
+        "range": [low, high],
+        "ticks": step * np.arange(np.ceil(low / step), np.floor(high / step) + 1),
+        "start_s": signal.start_s,
+        "rate_hz": signal.rate_hz,
+        "values": signal.values.astype(float).round(0 if key == "chest" else 1),
+    }
+
+
+def _state_lanes(findings: Findings) -> Iterator[Lane]:
+    recording, traces, estimate = findings.recording, findings.extraction.traces, findings.estimate
+    if "position" in traces:
+        states = {
+            code: (name, COLOURS[_POSITION_COLOURS[name]] if name in _POSITION_COLOURS else GREY)
+            for code, name in enumerate(POSITIONS)
+        }
+        yield _states("position", "Position", traces["position"], states)
+    if recording.stages is not None:
+        yield _states("stage", "Sleep stage", recording.stages, _STAGES) | {"unit": "scored"}
+    if "mattress_stage" in traces:
+        lane = _states("mattress", "Sleep stage", traces["mattress_stage"], _MATTRESS_STAGES)
+        yield lane | {"unit": "from the mattress"}
+    if estimate and estimate.windows is not None:
+        grid = findings.extraction.grid
+        # Overlapping windows each stand for the hop around their centre.
+        step_s = grid.hop_s if len(grid) > 1 else grid.length_s
+        classes = Signal(estimate.class_numbers, 1 / step_s, grid.onset_s[0] + (grid.length_s - step_s) / 2)
+        yield _states("predicted", "Predicted class", classes, _class_states(estimate.model.class_names))
+        if "probability" in estimate.windows:
+            percent = replace(classes, values=100 * estimate.windows["probability"].to_numpy(dtype=float))
+            unit = f"% {estimate.model.class_names[1]}"
+            lane = _line("probability", "Probability", unit, COLOURS["vermilion"], percent, (0, 100))
+            yield lane | {"height": 48, "ticks": [0, 50, 100]}
+    if recording.epoch_labels is not None:
+        yield _states("scored", "Scored class", recording.epoch_labels, _class_states(("normal", "apnea")))
+
+
+def _class_states(names: Sequence[str]) -> dict[int, tuple[str, str]]:
+    colours = KIND_COLOURS | {"normal": GREY}
+    return {
+        code: (name, colours.get(name, _SPARE_COLOURS[code % len(_SPARE_COLOURS)]))
+        for code, name in enumerate(names)
+    }
+
+
+def _states(key: str, label: str, signal: Signal, states: Mapping[Any, tuple[str, str]]) -> Lane:
+    spans = [
+        [round(onset_s, 1), round(duration_s, 1), place]
+        for place, code in enumerate(states)
+        for stretches in [runs(signal.values == code, signal.rate_hz, signal.start_s)]
+        for onset_s, duration_s in zip(stretches.onset_s, stretches.duration_s, strict=True)
+    ]
+    return {
+        "type": "states",
+        "key": key,
+        "label": label,
+        "unit": "",
+        "height": max(30, 11 * len(states)),
+        "states": [{"name": name, "colour": colour} for name, colour in states.values()],
+        "spans": spans,
+    }
+
+
+def _event_lanes(findings: Findings) -> Iterator[Lane]:
+    scored, epochs = findings.recording.events, findings.recording.epoch_labels
+    if scored is not None:
+        yield _events("Scored events", "Apneas and hypopneas", "Scored", scored.of_kind(*RESPIRATORY_KINDS))
+        for kind in ("snore", "desaturation", "arousal", "other"):
+            if len(others := scored.of_kind(kind)):
+                yield _events("Scored events", kind.capitalize(), f"Scored: {kind}", others)
+    elif epochs is not None:
+        stretches = runs(epochs.values == 1, epochs.rate_hz, epochs.start_s, EITHER)
+        yield _events("Scored events", "Runs of apnea epochs", "Scored epochs", stretches)
+    for name, detector in DETECTORS.items():
+        if (events := findings.extraction.events.get(name)) is None:
+            continue
+        if detector.comparable and not detector.tells_kinds:
+            events = replace(events, kind=np.full(len(events), EITHER, dtype=object))
+        yield _events("Detected events", name, name, events)
+
+
+def _events(heading: str, label: str, source: str, events: Events) -> Lane:
+    kinds = list(KIND_COLOURS)
+    notes: Array = events.details.get("subtype", np.full(len(events), ""))
+    return {
+        "type": "events",
+        "heading": heading,
+        "label": label,
+        "source": source,
+        "height": 14,
+        "states": [{"name": kind, "colour": colour} for kind, colour in KIND_COLOURS.items()],
+        "spans": [
+            [
+                round(onset_s, 1),
+                round(duration_s, 1),
+                kinds.index(kind),
+                note if isinstance(note, str) else "",
+            ]
+            for onset_s, duration_s, kind, note in zip(
+                events.onset_s, events.duration_s, events.kind, notes, strict=True
+            )
+        ],
+    }

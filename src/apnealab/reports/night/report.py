@@ -1,0 +1,175 @@
+"""What the night's page and the terminal say."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from apnealab.detectors import DETECTORS
+from apnealab.recording import RESPIRATORY_KINDS, Array, Events
+from apnealab.reports.night.findings import SENSORS, Findings, severity_name
+from apnealab.reports.night.lanes import GREY, KIND_COLOURS, Lane, lanes
+from apnealab.reports.page import COLOURS, duration, number, percent, render
+
+#: The detectors whose events have a meaningful length, the most trusted first.
+_TIMING_DETECTORS = ("entropy_guided", "entropy", "combined", "oxygen_dips")
+_SPO2_BANDS = {
+    "95% or more": (95, math.inf, GREY),
+    "90 to 95%": (90, 95, COLOURS["sky"]),
+    "85 to 90%": (85, 90, COLOURS["orange"]),
+    "below 85%": (0, 85, COLOURS["vermilion"]),
+}
+
+
+@dataclass(frozen=True)
+class Headline:
+    label: str
+    value: str
+    unit: str = ""
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Share:
+    name: str
+    colour: str
+    seconds: float
+
+
+def render_night(findings: Findings) -> str:
+    recording, start = findings.recording, findings.recording.start
+    rows = lanes(findings)
+    kinds = {
+        lane["states"][span[2]]["name"] for lane in rows if lane["type"] == "events" for span in lane["spans"]
+    }
+    night = {
+        "duration_s": max(recording.duration_s, 1),
+        "span_s": recording.span_s,
+        "clock_s": 3600 * start.hour + 60 * start.minute + start.second if start else None,
+        "lanes": rows,
+    }
+    return render(
+        "night/night.html",
+        title=recording.name,
+        simulated=findings.simulated,
+        findings=findings,
+        headlines=list(_headlines(findings)),
+        night=night,
+        kinds={kind: colour for kind, colour in KIND_COLOURS.items() if kind in kinds},
+        shares={
+            label: parts for label, parts in _shares(findings, rows) if any(part.seconds for part in parts)
+        },
+        detectors=DETECTORS,
+        sensors=SENSORS,
+    )
+
+
+def summarise(findings: Findings) -> str:
+    rows = [(item.label, f"{item.value}{item.unit}", item.note) for item in _headlines(findings)]
+    rows += [
+        (verdict.index_name, f"{number(verdict.index)} {verdict.unit}".strip(), verdict.verdict)
+        for verdict in findings.verdicts
+        if not verdict.reason
+    ]
+    widths = [max(len(row[column]) for row in rows) for column in (0, 1)]
+    return "\n".join(
+        [
+            f"{findings.recording.name}{' (simulated data)' if findings.simulated else ''}",
+            *(f"  {label:{widths[0]}}  {value:{widths[1]}}  {note}".rstrip() for label, value, note in rows),
+            *(f"Warning: {warning}" for warning in findings.warnings),
+            "This is a research result, not a diagnosis.",
+        ]
+    )
+
+
+def _headlines(findings: Findings) -> Iterator[Headline]:
+    night, estimate = findings.extraction.night, findings.estimate
+    if estimate:
+        yield _model_headline(findings)
+    if findings.scored_ahi is not None:
+        basis = "sleep" if findings.recording.stages else "recording"
+        source = "from the sheet" if findings.stated_ahi is not None else f"per hour of {basis}"
+        yield Headline(
+            "Scored AHI",
+            number(findings.scored_ahi),
+            " /h",
+            f"{severity_name(findings.scored_ahi)}; {source}",
+        )
+    if "spo2.odi3" in night:
+        yield Headline("Desaturation index", number(night["spo2.odi3"]), " /h", "falls of 3% or more")
+        below = f"{number(night['spo2.t90_percent'])}% of the time below 90%"
+        yield Headline("Lowest SpO2", number(night["spo2.lowest_percent"], 0), "%", below)
+    lengths = {"scored": findings.longest_scored_s}
+    lengths |= {f"detected by {name}": findings.detectors[name]["longest_s"] for name in _TIMING_DETECTORS}
+    if source := next((source for source, length_s in lengths.items() if not math.isnan(length_s)), ""):
+        yield Headline("Longest event", number(lengths[source], 0), " s", source)
+    quality = findings.extraction.quality.values()
+    best = "; best sensor" if len(quality) > 1 else ""
+    valid_s = max(quality, default=0) * findings.analysed_s
+    yield Headline("Valid time", duration(valid_s), "", f"of {duration(findings.analysed_s)}{best}")
+
+
+def _model_headline(findings: Findings) -> Headline:
+    estimate = findings.estimate
+    assert estimate
+    names = estimate.model.class_names
+    if estimate.ahi is not None:
+        return Headline("Estimated AHI", number(estimate.ahi), " /h", f"{estimate.severity}; by the model")
+    if estimate.probability is not None:
+        return Headline(
+            "Predicted class", f"{estimate.answer}", "", f"{percent(estimate.probability)} for {names[1]}"
+        )
+    if estimate.answer is not None:
+        return Headline("Predicted class", estimate.answer, "", "by the model")
+    name = "apnea" if "apnea" in names else names[-1]
+    return Headline(f"Predicted {name}", percent(estimate.shares[name]), "", "of the windows with signal")
+
+
+def _shares(findings: Findings, rows: list[Lane]) -> Iterator[tuple[str, list[Share]]]:
+    """How the analysed time divides, in each way that the night allows."""
+    span_s = findings.recording.span_s
+    states = {lane["key"]: lane for lane in rows if lane["type"] == "states"}
+    for key in ("predicted", "scored"):
+        if key in states:
+            yield _state_shares(states.pop(key), span_s)
+    if findings.scored is not None:
+        yield "Scored events", _event_shares(findings.scored, span_s, findings.analysed_s)
+    for name in [name for name in findings.extraction.events if DETECTORS[name].tells_kinds][:1]:
+        events, valid_s = findings.extraction.events[name], findings.extraction.valid_s[name]
+        yield f"Detected by {name}", _event_shares(events, span_s, valid_s)
+    if spo2 := findings.recording.signals.get("spo2"):
+        values = spo2.between(*span_s).values
+        yield (
+            "SpO₂",
+            [
+                Share(name, colour, np.sum((values >= low) & (values < high)) / spo2.rate_hz)
+                for name, (low, high, colour) in _SPO2_BANDS.items()
+            ],
+        )
+    for lane in states.values():
+        yield _state_shares(lane, span_s)
+
+
+def _state_shares(lane: Lane, span_s: tuple[float, float]) -> tuple[str, list[Share]]:
+    onset_s, duration_s, state = np.reshape(lane["spans"], (-1, 3)).T
+    inside_s: Array = np.clip(onset_s + duration_s, *span_s) - np.clip(onset_s, *span_s)
+    label = ", ".join(filter(None, (lane["label"], lane["unit"])))
+    return label, [
+        Share(about["name"], about["colour"], inside_s[state == place].sum())
+        for place, about in enumerate(lane["states"])
+    ]
+
+
+def _event_shares(events: Events, span_s: tuple[float, float], total_s: float) -> list[Share]:
+    """Time under two kinds of event goes to the graver one."""
+    kinds = (*RESPIRATORY_KINDS, "snore")
+    covered_s = [
+        float(events.of_kind(*kinds[: count + 1]).seconds_within(*map(np.array, span_s)))
+        for count in range(3)
+    ]
+    parts = zip(kinds, np.diff(covered_s, prepend=0), strict=True)
+    return [
+        Share("no event", GREY, max(total_s - covered_s[-1], 0)),
+        *(Share(kind, KIND_COLOURS[kind], seconds) for kind, seconds in reversed(list(parts))),
+    ]
