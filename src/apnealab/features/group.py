@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from apnealab.recording import Array, Events, Recording, Signal, Windows
+from apnealab.detectors.detection import Detection
+from apnealab.recording import Array, Recording, Signal, Windows
 from apnealab.settings.methods import MethodSettings
 
 
@@ -14,9 +15,11 @@ class Night:
     recording: Recording
     settings: MethodSettings
     #: By detector. One that could not run is absent.
-    events: Mapping[str, Events] = field(default_factory=dict)
+    detections: Mapping[str, Detection] = field(default_factory=dict)
     #: Slow signals derived on the way, such as the sound level.
     traces: Mapping[str, Signal] = field(default_factory=dict)
+    #: What each group's ``per_sound`` made of the windows: by group, then by column.
+    heard: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,15 @@ class Column:
 
     unit: str
     definition: str
+
+
+@dataclass(frozen=True)
+class PerSound:
+    """Window columns from the audio itself, which is never at hand for a whole night."""
+
+    rate_hz: Callable[[MethodSettings], float]
+    #: Gets one window at that rate, mostly valid, with NaN where it is not.
+    describe: Callable[[Signal, MethodSettings], Mapping[str, float]]
 
 
 @dataclass(frozen=True)
@@ -38,3 +50,8 @@ class Group:
     night_columns: Mapping[str, Column] = field(default_factory=dict)
     per_window: Callable[[Night, Windows], Mapping[str, Array]] | None = None
     per_night: Callable[[Night], Mapping[str, float]] | None = None
+    per_sound: PerSound | None = None
+    #: The group also needs all of these to have run, and with them their sensors.
+    detectors: tuple[str, ...] = ()
+    #: Why some columns are missing although the sensor is live; None if nothing needs saying.
+    caveat: Callable[[Night], str | None] | None = None

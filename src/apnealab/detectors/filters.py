@@ -1,0 +1,70 @@
+"""Zero-phase filters that leave gaps where they were."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from apnealab.recording import Array, Signal
+
+NOTCH_WIDTH_HZ = 2.0
+#: By then, a notch's ringing has fallen by 100 dB.
+_KERNEL_REACH_S = 2.0
+
+
+@lru_cache
+def _butterworth(band_hz: tuple[float, float], order: int, rate_hz: float) -> Array:
+    from scipy.signal import butter
+
+    return butter(order // 2, band_hz, "bandpass", fs=rate_hz, output="sos")
+
+
+def band_passed(signal: Signal, band_hz: tuple[float, float], order: int) -> Signal:
+    """A Butterworth band-pass of this total order, run forwards and backwards."""
+    from scipy.signal import sosfiltfilt
+
+    values = _bridged(signal.values)
+    padding = min(len(values) - 1, round(3 * signal.rate_hz / band_hz[0]))
+    passed = sosfiltfilt(_butterworth(band_hz, order, signal.rate_hz), values, padlen=padding)
+    return replace(signal, values=np.where(np.isnan(signal.values), np.nan, passed))
+
+
+def band_passed_without_hum(sound: Signal, band_hz: tuple[float, float], order: int, mains_hz: int) -> Signal:
+    """The same band-pass, and a zero-phase notch at every multiple of the mains frequency.
+
+    The filters' joint impulse response is applied by FFT, which is far quicker than fifty recursive passes.
+    """
+    from scipy.signal import oaconvolve
+
+    kernel = _kernel(band_hz, order, mains_hz, sound.rate_hz)
+    # Continuing by whole seconds keeps the hum in phase, so that the notches do not ring at the ends.
+    values, reach, second = _bridged(sound.values), len(kernel) // 2, round(sound.rate_hz)
+    before, after = np.resize(values[:second], reach), np.resize(values[-second:], reach)
+    passed = oaconvolve(np.concatenate([before, values, after]), kernel, "valid")
+    passed[np.isnan(sound.values)] = np.nan
+    return replace(sound, values=passed)
+
+
+@lru_cache
+def _kernel(band_hz: tuple[float, float], order: int, mains_hz: int, rate_hz: float) -> Array:
+    from scipy.signal import iirnotch, sosfreqz
+
+    notches = [
+        np.concatenate(iirnotch(hz, hz / NOTCH_WIDTH_HZ, rate_hz))
+        for hz in np.arange(mains_hz, rate_hz / 2, mains_hz)
+    ]
+    size = 2 * round(_KERNEL_REACH_S * rate_hz) + 1
+    sections = np.vstack([_butterworth(band_hz, order, rate_hz), *notches])
+    _, response = sosfreqz(sections, np.fft.rfftfreq(size, 1 / rate_hz), fs=rate_hz)
+    return np.fft.fftshift(np.fft.irfft(np.abs(response) ** 2, size)).astype(np.float32)
+
+
+def _bridged(values: Array) -> Array:
+    """A straight line across each gap, since a step would make a filter ring."""
+    missing = np.isnan(values)
+    if not missing.any() or missing.all():
+        return np.nan_to_num(values) if missing.all() else values
+    edges = np.flatnonzero(~missing & (np.roll(missing, 1) | np.roll(missing, -1)))
+    bridged = values.copy()
+    bridged[missing] = np.interp(np.flatnonzero(missing), edges, values[edges])
+    return bridged

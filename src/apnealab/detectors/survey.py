@@ -1,0 +1,211 @@
+"""Every detector that a recording's sensors allow, in the order in which they need each other."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING
+
+from apnealab.detectors import DETECTORS, mattress, movement, recovery, sensors
+from apnealab.detectors.desaturations import each_second, find_desaturations
+from apnealab.detectors.detection import Detection, Unavailable, only_where, shared_with, touched
+from apnealab.detectors.effort_drops import agreed_events, find_effort_drops
+from apnealab.detectors.oxygen_dips import find_oxygen_dips, without_movement
+from apnealab.detectors.pauses import find_relative_pauses
+from apnealab.detectors.sound_level import LevelMeter
+from apnealab.detectors.tape import Request, play
+from apnealab.recording import MOTION_AXES, Audio, Events, Recording, Signal, runs
+from apnealab.settings.methods import MethodSettings
+
+if TYPE_CHECKING:
+    from apnealab.detectors.entropy import SilenceFinder
+
+ODI_DROP_PERCENT = 3.0
+#: The accelerometer's traces are made of whole seconds.
+_MIN_MOTION_S = 2
+
+
+@dataclass(eq=False)
+class Findings:
+    settings: MethodSettings
+    #: The valid time of each sensor present.
+    valid_s: dict[str, float]
+    detections: dict[str, Detection] = field(default_factory=dict)
+    #: Slow signals derived on the way.
+    traces: dict[str, Signal] = field(default_factory=dict)
+    #: Why each absent detector could not run.
+    notes: dict[str, str] = field(default_factory=dict)
+
+    def lack(self, sensor: str) -> str | None:
+        """Why a sensor cannot be used, or None if it can."""
+        if sensor not in self.valid_s:
+            return sensors.ABSENT[sensor]
+        return None if self.valid_s[sensor] > 0 else sensors.DEAD[sensor]
+
+    def enough(self, searched: Signal, what: str) -> Signal:
+        if searched.valid_s < self.settings.min_valid_s:
+            raise Unavailable(
+                f"There are only {searched.valid_s:.0f} s of {what}; "
+                f"a rate per hour needs {self.settings.min_valid_s:g} s."
+            )
+        return searched
+
+    def needed(self, detector: str) -> Detection:
+        if detector not in self.detections:
+            raise Unavailable(self.notes[detector])
+        return self.detections[detector]
+
+    def attempt(self, detector: str, detect: Callable[[Findings], Detection]) -> None:
+        if reasons := [reason for reason in map(self.lack, DETECTORS[detector].sensors) if reason]:
+            self.notes[detector] = " ".join(reasons)
+            return
+        try:
+            self.detections[detector] = detect(self)
+        except Unavailable as reason:
+            self.notes[detector] = str(reason)
+
+
+def survey(
+    recording: Recording,
+    settings: MethodSettings,
+    requests: Iterable[Request] = (),
+    progress: Callable[[float], None] | None = None,
+) -> Findings:
+    """Run the detectors on a prepared recording. ``requests`` share their one pass over the audio."""
+    found = Findings(settings, sensors.valid_time_s(recording))
+    if rate := sensors.heart_rate(recording):
+        found.traces["heart_rate_bpm"] = rate
+    if not found.lack("mattress"):
+        bed = mattress.read_bed(recording.signals)
+        if (onset_s := mattress.sleep_onset_s(bed, settings.mattress)) is not None:
+            found.traces["mattress_stage"] = mattress.stages(bed, onset_s, settings.mattress)
+    moved = found.valid_s.get("motion", 0) >= _MIN_MOTION_S
+    disturbed = _trace_motion(recording, found) if moved else Events.none()
+    if not found.lack("spo2"):
+        found.traces["spo2_percent"] = each_second(recording.signals["spo2"])
+    found.attempt("desaturations", _desaturations)
+    found.attempt("oxygen_dips", _oxygen_dips)
+
+    excluded = disturbed if settings.entropy.exclude_motion else Events.none()
+    finders = {}
+    if recording.audio:
+        finders = _listen(recording.audio, recording.span_s, found, excluded, requests, progress)
+    for name in ("entropy_guided", "entropy"):
+        found.attempt(name, partial(_silences, finder=finders.get(name), name=name, excluded=excluded))
+    found.attempt("pauses", _pauses)
+    found.attempt("recovery", _recovery)
+    found.attempt("recovery_db", _recovery_db)
+    found.attempt("effort_drops", partial(_effort_drops, moving=False))
+    found.attempt("effort_drops_moving", partial(_effort_drops, moving=True))
+    found.attempt("combined", _combined)
+    return found
+
+
+def _trace_motion(recording: Recording, found: Findings) -> Events:
+    """Adds the accelerometer's traces, and returns the spans that method 2 leaves out."""
+    settings = found.settings.motion
+    raw = [recording.signals[name] for name in MOTION_AXES]
+    axes = [movement.at_rate(axis, settings.rate_hz) for axis in raw]
+    activity, position = movement.activity(axes), movement.position(axes, settings)
+    each = Signal(position.at(activity.times_s + 0.5), 1.0, activity.start_s)
+    found.traces.update(position=each, activity_m_s2=activity, jump_m_s2=movement.jumps(raw))
+    return movement.disturbances(each, activity, movement.turns(axes), settings)
+
+
+def _listen(
+    audio: Audio,
+    span_s: tuple[float, float],
+    found: Findings,
+    excluded: Events,
+    requests: Iterable[Request],
+    progress: Callable[[float], None] | None,
+) -> dict[str, SilenceFinder]:
+    from threadpoolctl import threadpool_limits
+
+    settings = found.settings
+    span_s = (min(max(span_s[0], audio.start_s), span_s[1]), span_s[1])
+    meter, finders = LevelMeter(span_s, settings), {}
+    if span_s[1] - span_s[0] >= settings.min_valid_s:
+        # A study of short clips is spared numba's start-up.
+        from apnealab.detectors.entropy import SilenceFinder
+
+        finders["entropy"] = SilenceFinder(span_s, excluded, settings.entropy)
+        if "desaturations" in found.detections:
+            guides = find_desaturations(found.traces["spo2_percent"], settings.entropy.drop_percent)
+            finders["entropy_guided"] = SilenceFinder(span_s, excluded, settings.entropy, guides)
+    wishes = [*requests, *meter.requests(), *(wish for one in finders.values() for wish in one.requests())]
+    with threadpool_limits(1):
+        valid = play(audio, span_s, wishes, settings.sound_quality, progress)
+    found.valid_s["audio"] = min(valid.valid_s, span_s[1] - span_s[0])
+    if valid.valid_s:
+        found.traces.update(sound_level_db=meter.level_db, sound_level=meter.level, effort=meter.effort)
+        if "entropy" in finders:
+            entropy = finders["entropy"].entropy.shifted(-span_s[0]).per_second(span_s[1] - span_s[0])
+            found.traces.update(sample_entropy=entropy.shifted(span_s[0]), oral=finders["entropy"].oral)
+    return finders
+
+
+def _desaturations(found: Findings) -> Detection:
+    spo2 = found.enough(found.traces["spo2_percent"], "valid SpO2")
+    return Detection(find_desaturations(spo2, ODI_DROP_PERCENT), spo2)
+
+
+def _oxygen_dips(found: Findings) -> Detection:
+    settings = found.settings.oxygen_dips
+    spo2 = found.enough(found.traces["spo2_percent"], "valid SpO2")
+    dips = find_oxygen_dips(spo2, settings)
+    if jumps := found.traces.get("jump_m_s2"):
+        dips = without_movement(dips, runs(jumps.values > settings.jump_m_s2, 1.0, jumps.start_s))
+    return Detection(dips, spo2)
+
+
+def _silences(found: Findings, finder: SilenceFinder | None, name: str, excluded: Events) -> Detection:
+    searched = found.enough(found.traces["sound_level_db"], "valid audio")
+    if len(excluded):
+        searched = only_where(searched, ~touched(searched, excluded))
+        found.enough(searched, "audio while the sleeper lies still")
+    if name == "entropy_guided":
+        searched = shared_with(searched, found.needed("desaturations").searched)
+        found.enough(searched, "audio together with SpO2")
+    assert finder is not None
+    return Detection(finder.finish(), searched)
+
+
+def _level(found: Findings, trace: str) -> Signal:
+    level = found.enough(found.traces[trace], "valid audio")
+    if not found.settings.level.supine_only:
+        return level
+    if "position" not in found.traces:
+        raise Unavailable("Only supine time is asked for, and there is no live accelerometer to tell it.")
+    supine = found.traces["position"].at(level.times_s + 0.5) == movement.SUPINE
+    return found.enough(only_where(level, supine), "audio while the sleeper is supine")
+
+
+def _pauses(found: Findings) -> Detection:
+    level, settings = _level(found, "sound_level"), found.settings.pauses
+    return Detection(find_relative_pauses(level, settings.event_percentile, settings), level)
+
+
+def _recovery(found: Findings) -> Detection:
+    level, settings = _level(found, "sound_level"), found.settings.recovery
+    ratio = recovery.log_ratio(level, settings)
+    return Detection(recovery.find_recoveries(ratio, settings.event_ratio, settings), level)
+
+
+def _recovery_db(found: Findings) -> Detection:
+    level_db, settings = _level(found, "sound_level_db"), found.settings.recovery
+    rise = recovery.rise_db(level_db, settings)
+    return Detection(recovery.find_recoveries(rise, settings.rise_db, settings), level_db)
+
+
+def _effort_drops(found: Findings, moving: bool) -> Detection:
+    energy = found.enough(found.traces["effort"], "valid audio")
+    return Detection(find_effort_drops(energy, found.settings.effort_drops, moving), energy)
+
+
+def _combined(found: Findings) -> Detection:
+    settings = found.settings.combined
+    drops, dips = found.needed(settings.effort), found.needed("oxygen_dips")
+    searched = found.enough(shared_with(drops.searched, dips.searched), "audio together with SpO2")
+    return Detection(agreed_events(drops.events, dips.events, settings), searched)

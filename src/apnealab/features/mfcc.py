@@ -1,0 +1,102 @@
+"""Mel-frequency cepstral coefficients and spectral shape.
+
+The values are librosa's. They are computed here from one single-precision spectrogram, since librosa compiles
+for half a minute on its first call and takes seconds to start in every later process.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from apnealab.features import summaries
+from apnealab.features.group import Column, Group, PerSound
+from apnealab.recording import Array, Signal
+from apnealab.settings.methods import MethodSettings
+
+RATE_HZ = 16000
+FRAME = 512
+HOP = 256
+MEL_BANDS = 40
+COEFFICIENTS = 13
+ROLL_OFF_SHARE = 0.85
+_FLOOR_POWER = 1e-10
+_RANGE_DB = 80.0
+#: This many frames' spectra stay in the processor's cache.
+_BATCH = 256
+_HZ = np.fft.rfftfreq(FRAME, 1 / RATE_HZ)
+
+_FRAME_COLUMNS = {f"c{index}": Column("dB", f"MFCC {index}") for index in range(COEFFICIENTS)} | {
+    "centroid_hz": Column("Hz", "the spectral centroid"),
+    "bandwidth_hz": Column("Hz", "the spectral bandwidth"),
+    "roll_off_hz": Column("Hz", "the frequency below which 85% of the magnitude lies"),
+    "flatness": Column("0–1", "the spectral flatness"),
+}
+
+
+@cache
+def _mel_filters() -> Array:
+    """Slaney's triangles of equal area, on a scale that is linear to 1 kHz and logarithmic above."""
+    step = np.log(6.4) / 27
+    mels = np.linspace(0, 15 + np.log(RATE_HZ / 2 / 1000) / step, MEL_BANDS + 2)
+    edges = np.where(mels < 15, mels * 200 / 3, 1000 * np.exp(step * (mels - 15)))
+    triangles = [np.interp(_HZ, edges[band : band + 3], [0, 1, 0]) for band in range(MEL_BANDS)]
+    return (np.transpose(triangles) * 2 / (edges[2:] - edges[:-2])).astype(np.float32)
+
+
+@cache
+def _taper() -> Array:
+    return np.hanning(FRAME + 1)[:-1].astype(np.float32)
+
+
+def _mel_and_shape(frames: Array) -> Array:
+    from scipy.fft import rfft
+
+    magnitude = np.abs(rfft(frames * _taper()))
+    total, first, second = (magnitude @ np.vander(_HZ, 3, increasing=True).astype(np.float32)).T
+    centroid = first / np.maximum(total, 1e-30)
+    bandwidth = np.sqrt(np.maximum(second / np.maximum(total, 1e-30) - centroid**2, 0))
+    roll_off = _HZ[np.argmax(np.cumsum(magnitude, axis=1) >= ROLL_OFF_SHARE * total[:, None], axis=1)]
+    power = np.square(magnitude, out=magnitude)
+    mel = power @ _mel_filters()
+    np.maximum(power, _FLOOR_POWER, out=power)
+    flatness = np.exp(np.log(power).mean(axis=1)) / power.mean(axis=1)
+    return np.column_stack([mel, centroid, bandwidth, roll_off.astype(np.float32), flatness])
+
+
+def frame_features(samples: Array) -> Array:
+    """A row for each frame without a gap: the coefficients, then the four measures of shape."""
+    from scipy.fft import dct
+
+    padded = samples if len(samples) >= FRAME else np.pad(samples, (0, FRAME - len(samples)))
+    frames = np.lib.stride_tricks.sliding_window_view(padded, FRAME)[::HOP]
+    rows = np.concatenate([_mel_and_shape(frames[at : at + _BATCH]) for at in range(0, len(frames), _BATCH)])
+    rows = rows[np.isfinite(rows[:, 0])]
+    mel_db = 10 * np.log10(np.maximum(rows[:, :MEL_BANDS], _FLOOR_POWER))
+    cepstrum = dct(np.maximum(mel_db, mel_db.max(initial=-np.inf) - _RANGE_DB), norm="ortho")
+    return np.column_stack([cepstrum[:, :COEFFICIENTS], rows[:, MEL_BANDS:]])
+
+
+def describe(sound: Signal, _methods: MethodSettings) -> dict[str, float]:
+    rows = frame_features(sound.values)
+    if not len(rows):
+        return {}
+    statistics = {"mean": rows.mean(axis=0, dtype=float), "sd": rows.std(axis=0, dtype=float)}
+    return {
+        f"{statistic}_{name}": float(value)
+        for statistic, values in statistics.items()
+        for name, value in zip(_FRAME_COLUMNS, values, strict=True)
+    }
+
+
+_COLUMNS = {
+    f"{prefix}_{name}": Column(column.unit, f"{statistic} of {column.definition} over the 32 ms frames")
+    for prefix, statistic in (("mean", "Mean"), ("sd", "Standard deviation"))
+    for name, column in _FRAME_COLUMNS.items()
+}
+GROUP = Group(
+    sensors=("audio",),
+    per_sound=PerSound(lambda _methods: RATE_HZ, describe),
+    per_night=lambda night: summaries.over_windows(night.heard["mfcc"]),
+    window_columns=_COLUMNS,
+    night_columns=summaries.columns_over_windows(_COLUMNS),
+)

@@ -1,0 +1,112 @@
+"""Method 3: position, movement, breathing and heartbeat from a phone on the chest (Bonnesen, 2017)."""
+
+import numpy as np
+
+from apnealab.detectors import movement
+from apnealab.detectors.movement import POSITIONS
+from apnealab.features import summaries
+from apnealab.features import window_maths as maths
+from apnealab.features.group import Column, Group, Night
+from apnealab.recording import MOTION_AXES, Array, Signal, Windows
+
+__all__ = ["GROUP", "POSITIONS"]
+
+#: Breathing is judged over about two breaths.
+_DEPTH_S = 8
+#: Below the noise of a phone's accelerometer. It keeps ratios finite.
+_FLOOR_M_S2 = 1e-4
+
+
+def _axes(night: Night) -> list[Signal]:
+    rate_hz = night.settings.motion.rate_hz
+    return [movement.at_rate(night.recording.signals[name], rate_hz) for name in MOTION_AXES]
+
+
+def _rates(night: Night, axes: list[Signal]) -> dict[str, Signal]:
+    settings, traces = night.settings.motion, {}
+    for rhythm, band_hz, window_s in (
+        ("breathing", settings.breathing_band_hz, settings.breathing_window_s),
+        ("heart", settings.heart_band_hz, settings.heart_window_s),
+    ):
+        for letter, axis in zip("xyz", axes, strict=True):
+            rate, quality = movement.spectral_peak(axis, band_hz, window_s)
+            traces |= {f"{rhythm}_{letter}_per_min": rate, f"{rhythm}_{letter}_quality": quality}
+    return traces
+
+
+def per_window(night: Night, windows: Windows) -> dict[str, Array]:
+    settings, axes = night.settings.motion, _axes(night)
+    position, activity = (windows.cut(night.traces[name]) for name in ("position", "activity_m_s2"))
+    rms = movement.breathing_rms(axes, settings)
+    depth = maths.blurred(rms.values, _DEPTH_S / 4) + _FLOOR_M_S2
+    depths = windows.cut(Signal(depth / summaries.percentile(depth, 50), 1.0, rms.start_s))
+    return {
+        "supine_fraction": maths.share(position == movement.SUPINE, position),
+        "upright_fraction": maths.share(position == movement.UPRIGHT, position),
+        "moving_fraction": maths.share(activity > settings.moving_m_s2, activity),
+        "peak_activity_m_s2": maths.quantile(activity, 1),
+        "depth_db": 20 * np.log10(maths.quantile(depths, 0.5)),
+        "shallowest_db": 20 * np.log10(maths.quantile(depths, 0)),
+        "depth_spread_db": maths.spread(20 * np.log10(depths)),
+    } | {name: summaries.window_mean(trace, windows) for name, trace in _rates(night, axes).items()}
+
+
+def per_night(night: Night) -> dict[str, float]:
+    settings, axes = night.settings.motion, _axes(night)
+    rms, position = movement.breathing_rms(axes, settings).values, movement.position(axes, settings).values
+    activity, jumps = night.traces["activity_m_s2"], night.traces["jump_m_s2"].values
+    long_enough = activity.valid_s >= night.settings.min_valid_s
+    return {
+        "restless_s": np.sum(rms > summaries.percentile(rms, settings.restless_percentile)),
+        "moving_fraction": summaries.share(activity.values > settings.moving_m_s2, activity.values),
+        "jolt_fraction": summaries.share(jumps > night.settings.oxygen_dips.jump_m_s2, jumps),
+        **{
+            f"{name}_fraction": summaries.share(position == code, position)
+            for code, name in enumerate(POSITIONS)
+        },
+        "lying_fraction": summaries.share(position != movement.UPRIGHT, position),
+        "turns_per_hour": 3600 * len(movement.turns(axes)) / activity.valid_s if long_enough else np.nan,
+    } | {name: summaries.percentile(trace.values, 50) for name, trace in _rates(night, axes).items()}
+
+
+def _rate_columns(statistic: str) -> dict[str, Column]:
+    columns = {}
+    for rhythm, where in (("breathing", "0.1–0.8 Hz per 60 s"), ("heart", "0.8–2 Hz per 10 s")):
+        for letter in "xyz":
+            name = f"{rhythm}_{letter}"
+            columns[f"{name}_per_min"] = Column(
+                "per min", f"{statistic} peak of the {letter} axis at {where}"
+            )
+            columns[f"{name}_quality"] = Column("0–1", f"{statistic} share of that band's power in the peak")
+    return columns
+
+
+_MOVING = Column("0–1", "Share of the seconds in which the acceleration varies by over 0.5 m/s² RMS")
+GROUP = Group(
+    sensors=("motion",),
+    per_window=per_window,
+    per_night=per_night,
+    window_columns={
+        "supine_fraction": Column("0–1", "Share of the time supine"),
+        "upright_fraction": Column("0–1", "Share of the time upright"),
+        "moving_fraction": _MOVING,
+        "peak_activity_m_s2": Column("m/s²", "The largest such RMS of a second"),
+        "depth_db": Column("dB", "Median amplitude at 0.1–0.8 Hz, relative to the night's median"),
+        "shallowest_db": Column("dB", "The lowest such amplitude, smoothed over about 8 s"),
+        "depth_spread_db": Column("dB", "That amplitude's standard deviation"),
+    }
+    | _rate_columns("Mean"),
+    night_columns={
+        "restless_s": Column(
+            "s", "Seconds above the 95th percentile of the RMS at 0.1–0.8 Hz: 5% of the night"
+        ),
+        "moving_fraction": _MOVING,
+        "jolt_fraction": Column(
+            "0–1", "Share of the seconds with a jump of over 5 m/s² (method 4's movement)"
+        ),
+        **{f"{name}_fraction": Column("0–1", f"Share of the time in position {name}") for name in POSITIONS},
+        "lying_fraction": Column("0–1", "Share of the time not upright"),
+        "turns_per_hour": Column("per h", "Changes of position"),
+    }
+    | _rate_columns("Median"),
+)

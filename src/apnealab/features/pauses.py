@@ -1,0 +1,53 @@
+"""Method 3: pauses in the breathing sound (Bonnesen, 2017)."""
+
+import numpy as np
+
+from apnealab.detectors.pauses import find_pauses, find_relative_pauses
+from apnealab.features import summaries
+from apnealab.features import window_maths as maths
+from apnealab.features.group import Column, Group, Night
+from apnealab.recording import Array, Windows
+
+PERCENTILES = (60, 50, 40)
+
+
+def per_window(night: Night, windows: Windows) -> dict[str, Array]:
+    found = night.detections["pauses"]
+    levels, level_db = windows.cut(found.searched), night.traces["sound_level_db"]
+    rows_db = windows.cut(level_db)
+    return {
+        "event_s": summaries.seconds_inside(found, windows),
+        "snore_fraction": maths.share(levels > night.settings.pauses.snore_level, levels),
+        "level_db": maths.mean(rows_db) - np.nanmedian(level_db.values),
+        "level_range_db": maths.quantile(rows_db, 0.9) - maths.quantile(rows_db, 0.1),
+    }
+
+
+def per_night(night: Night) -> dict[str, float]:
+    found, settings = night.detections["pauses"], night.settings.pauses
+    level = found.searched
+    return {
+        "fixed": found.per_hour(find_pauses(level, settings.fixed_level, settings)),
+        **{f"q{q}": found.per_hour(find_relative_pauses(level, q, settings)) for q in PERCENTILES},
+        "snore_fraction": summaries.share(level.values > settings.snore_level, level.values),
+    }
+
+
+_SNORE = {"snore_fraction": Column("0–1", "Share of the seconds with a level above 10⁸. Depends on gain")}
+GROUP = Group(
+    sensors=("audio",),
+    detectors=("pauses",),
+    per_window=per_window,
+    per_night=per_night,
+    window_columns={
+        "event_s": Column("s", "Time inside pauses below the night's 60th percentile"),
+        **_SNORE,
+        "level_db": Column("dB", "Mean power at 200–1200 Hz, less the night's median"),
+        "level_range_db": Column("dB", "That power's 90th percentile less its 10th, over the seconds"),
+    },
+    night_columns={
+        "fixed": Column("per h", "Runs of 10 s or more with a level below 5000. Depends on gain"),
+        **{f"q{q}": Column("per h", f"The same below the night's {q}th percentile") for q in PERCENTILES},
+        **_SNORE,
+    },
+)

@@ -1,0 +1,120 @@
+"""Method 4: oxygen dips, effort drops, their combined index and the decision (Al-Mardini, 2013)."""
+
+import math
+
+import numpy as np
+
+from apnealab.features import summaries
+from apnealab.features.group import Column, Group, Night
+from apnealab.features.questionnaire import high_pretest
+from apnealab.recording import Array, Windows
+from apnealab.settings.methods import CombinedSettings
+
+SEVERITIES = ("none", "mild", "moderate", "severe")
+SEVERITY_FROM_PER_HOUR = (5, 15, 30)
+
+
+def severity(per_hour: float) -> int:
+    return sum(per_hour >= edge for edge in SEVERITY_FROM_PER_HOUR)
+
+
+def decision(per_hour: float, pretest: float, settings: CombinedSettings) -> float:
+    """1 for positive and 0 for negative; NaN if it hangs on a pretest that is not known."""
+    if per_hour >= settings.positive_per_hour:
+        return 1.0
+    return pretest if per_hour >= settings.positive_with_pretest_per_hour else 0.0
+
+
+def _dip_night(night: Night) -> dict[str, float]:
+    found = night.detections["oxygen_dips"]
+    return {
+        "per_hour": found.per_hour(),
+        "longest_event_s": summaries.longest_s(found.events),
+        "lowest_percent": np.nanmin(found.searched.values),
+    }
+
+
+def _drop_windows(night: Night, windows: Windows) -> dict[str, Array]:
+    return {
+        "event_s": summaries.seconds_inside(night.detections["effort_drops"], windows),
+        "moving_event_s": summaries.seconds_inside(night.detections["effort_drops_moving"], windows),
+    }
+
+
+def _drop_night(night: Night) -> dict[str, float]:
+    found = night.detections["effort_drops"]
+    return {
+        "per_hour": found.per_hour(),
+        "moving_per_hour": night.detections["effort_drops_moving"].per_hour(),
+        "longest_event_s": summaries.longest_s(found.events),
+    }
+
+
+def _combined_night(night: Night) -> dict[str, float]:
+    settings, agreed = night.settings.combined, night.detections["combined"]
+    index = (night.detections["oxygen_dips"].per_hour() + night.detections[settings.effort].per_hour()) / 2
+    pretest = high_pretest(night.recording.attributes, night.settings.questionnaire)
+    return {
+        "mean_per_hour": index,
+        "agreed_per_hour": agreed.per_hour(),
+        "positive": decision(index, pretest, settings),
+        "agreed_positive": decision(agreed.per_hour(), pretest, settings),
+        "severity": severity(index),
+        "valid_h": agreed.searched.valid_s / 3600,
+    }
+
+
+def _combined_caveat(night: Night) -> str | None:
+    values = _combined_night(night)
+    if math.isnan(values["positive"] + values["agreed_positive"]):
+        return "At this index the decision hangs on the pretest, which needs obese or bmi, sleepy and snores."
+    return None
+
+
+OXYGEN_DIPS = Group(
+    sensors=("spo2",),
+    detectors=("oxygen_dips",),
+    per_window=lambda night, grid: {
+        "event_s": summaries.seconds_inside(night.detections["oxygen_dips"], grid)
+    },
+    per_night=_dip_night,
+    window_columns={"event_s": Column("s", "Time inside dips")},
+    night_columns={
+        "per_hour": Column("per h", "Dips of 10 s or more below 96% of the baseline, without movement"),
+        "longest_event_s": Column("s", "The longest dip, and 0 if there is none"),
+        "lowest_percent": Column("%", "The lowest one-second SpO2"),
+    },
+)
+EFFORT_DROPS = Group(
+    sensors=("audio",),
+    detectors=("effort_drops", "effort_drops_moving"),
+    per_window=_drop_windows,
+    per_night=_drop_night,
+    window_columns={
+        "event_s": Column("s", "Time inside drops below the fixed baseline"),
+        "moving_event_s": Column("s", "Time inside drops below the moving baseline"),
+    },
+    night_columns={
+        "per_hour": Column(
+            "per h", "Runs of 10 s or more below 90% of the first 2 min's energy at 200–800 Hz"
+        ),
+        "moving_per_hour": Column("per h", "The same, against the latest 2 min"),
+        "longest_event_s": Column("s", "The longest drop below the fixed baseline, and 0 if there is none"),
+    },
+)
+COMBINED = Group(
+    sensors=("audio",),
+    detectors=("combined",),
+    per_window=lambda night, grid: {"event_s": summaries.seconds_inside(night.detections["combined"], grid)},
+    per_night=_combined_night,
+    caveat=_combined_caveat,
+    window_columns={"event_s": Column("s", "Time inside effort drops that an oxygen dip confirms")},
+    night_columns={
+        "mean_per_hour": Column("per h", "The mean of the rates of oxygen dips and effort drops"),
+        "agreed_per_hour": Column("per h", "Effort drops that an oxygen dip confirms"),
+        "positive": Column("0 or 1", "The mean rate is 10 or more, or 5 or more with a high pretest"),
+        "agreed_positive": Column("0 or 1", "The same decision on the rate of confirmed drops"),
+        "severity": Column("0–3", "None, mild, moderate or severe: the mean rate against 5, 15 and 30"),
+        "valid_h": Column("h", "Time with both audio and SpO2 valid"),
+    },
+)
