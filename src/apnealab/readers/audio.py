@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -111,5 +112,6 @@ def _hinted_start(source: Source, tags: dict[str, str], duration_s: float) -> Cl
         at_end = marks == "end" or (marks == "auto" and any(tag.startswith("com.android") for tag in tags))
         start = stamp - timedelta(seconds=duration_s if at_end else 0)
         hint = f"creation time, taken as its {'end' if at_end else 'start'}"
-        return Clock.from_utc(start, source.settings.timezone, hint)
+        clock = Clock.from_utc(start, source.settings.timezone, hint)
+        return replace(clock, may_be_end=marks == "auto" and not at_end)
     return None

@@ -46,6 +46,8 @@ class Clock:
     marks_start: bool = True
     #: Where the time was found, if that is a file's name or creation time, which may be of a later copy.
     hint: str | None = None
+    #: True for a creation time taken as the start, when nothing says that it is not the end.
+    may_be_end: bool = False
 
     @classmethod
     def from_utc(cls, start: datetime, timezone: str | None, hint: str | None = None) -> Clock:

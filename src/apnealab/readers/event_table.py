@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from apnealab.readers.cells import Column
+from apnealab.readers.cells import MISSING, Column
 from apnealab.readers.clock import DAY_S, Basis, Clock
-from apnealab.readers.scoring import EPOCH_S, interpret
+from apnealab.readers.scoring import EPOCH_S, interpret, meaning_of
 from apnealab.readers.signal_table import DATE_NAMES
 from apnealab.readers.source import Contents, Source
 from apnealab.readers.tables import Table, matching, read_table
@@ -49,6 +50,8 @@ def read(source: Source) -> Contents | None:
     onset_s, clock = _onsets_s(plain, elapsed=apsaa)
     duration_s = _durations_s(plain, onset_s)
     subtypes = plain.find("sub_?type")
+    if re.fullmatch(_STAGE, names.key):
+        names = _stage_names(names)
     fields = interpret(
         source, onset_s, duration_s, names.cells.tolist(), subtypes.cells.tolist() if subtypes else None
     )
@@ -63,6 +66,17 @@ def _score(keys: list[str]) -> int:
     onset, name = bool(matching(keys, _ONSET)), bool(matching(keys, _NAME))
     epochs = bool(matching(keys, [_STAGE])) and set(keys) <= {"epoch", "stage", "sleep_stage", ""}
     return onset + name + len(matching(keys, [_DURATION, _END])) if (onset and name) or epochs else 0
+
+
+def _stage_names(column: Column) -> Column:
+    """Labs number the stages in different ways, so a number means nothing until the settings map it."""
+    names = ["unscored" if name.lower() in MISSING else name for name in column.cells.tolist()]
+    for name in dict.fromkeys(names):
+        if meaning_of(name, column.source) is None:
+            raise column.error(
+                names.index(name), "is not a known stage. Map it in params.yaml under event_names."
+            )
+    return Column.of(column.source, column.heading, names, column.rows)
 
 
 def _onsets_s(table: Table, elapsed: bool) -> tuple[Array, Clock | None]:
@@ -101,7 +115,7 @@ def _durations_s(table: Table, onset_s: Array) -> Array:
         column = ends
         duration_s = between_s(starts, ends) if holds_clock_times(ends) else read_lengths_s(ends) - onset_s
     else:
-        return np.full(len(table), np.nan)
+        return np.full(len(table), np.nan if starts else EPOCH_S)
     if (duration_s < 0).any():
         raise column.error(int((duration_s < 0).argmax()), "ends the event before it begins.")
     return duration_s

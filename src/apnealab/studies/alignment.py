@@ -10,9 +10,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
+import numpy as np
+
 from apnealab.errors import InputError
 from apnealab.readers.clock import DAY_S, HOUR_S, Basis, Clock, ClockChange, spoken
 from apnealab.readers.source import Contents
+from apnealab.recording import Stage
+from apnealab.studies.parts import spans_s
 from apnealab.studies.sheet import SIGNAL_COLUMNS
 
 #: A time zone is inferred only if the next best one fits the other files this much worse.
@@ -49,7 +53,8 @@ def align(files: Mapping[str, Contents], offsets_s: Mapping[str, float]) -> Alig
                 clocked_s[column] = start_s
     signals_s = [start_s for column, start_s in clocked_s.items() if column in SIGNAL_COLUMNS]
     zero_s = -offsets_s[anchor] if anchor in offsets_s else min(signals_s or clocked_s.values())
-    _refuse_unplaced_scoring(files, offsets_s, anchor, bool(signals_s))
+    if not clock.marks_start and len(clocked_s) == 1 and anchor not in offsets_s:
+        zero_s = -_scoring_start_s(anchor, files, alignment.warnings)
     alignment.starts_s |= {column: start_s - zero_s for column, start_s in clocked_s.items()}
     alignment.clocked = list(clocked_s)
     step = timedelta(seconds=zero_s)
@@ -86,36 +91,36 @@ def _start_beside_s(
     clock, reference, name = file.clock, anchor.clock, file.recording.name
     assert clock is not None and reference is not None
     length_s, anchor_s = file.recording.duration_s, anchor.recording.duration_s
-    start_s = seconds_after(reference, clock, (anchor_s - length_s) / 2)
-    hours = 0
+    start_s, hint = seconds_after(reference, clock, (anchor_s - length_s) / 2), clock.hint
+    zone = ""
     if (clock.basis is Basis.UTC) != (reference.basis is Basis.UTC):
         hours = _zone_hours(column, file, anchor, start_s)
         start_s += hours * HOUR_S
+        zone = f", with local time taken as UTC{hours if clock.basis is Basis.UTC else -hours:+d}"
     elif change and clock.change is None:
         start_s -= passed_change_s(reference, start_s, change)
-    # Scoring can begin after the last signal or end before the first only by mistake, but it may be brief.
-    reach_s = HOUR_S if not (anchor.recording.signals or anchor.recording.audio) else 0
-    overlaps = -max(length_s, 1) - reach_s < start_s < anchor_s + reach_s
-    if not overlaps and clock.hint:
-        warnings.append(f'"{name}" is not placed by its {clock.hint}: {clock} is not in this night.')
+
+    def shared_s(from_s: float) -> float:
+        return min(from_s + max(length_s, 1), anchor_s) - max(from_s, 0)
+
+    if clock.may_be_end and shared_s(start_s) < min(length_s, anchor_s) / 2 < shared_s(start_s - length_s):
+        start_s, hint = start_s - length_s, "creation time, taken as its end"
+    # Scoring ends with its last event, which may come well before the end of the night.
+    overlaps = shared_s(start_s) > (0 if spans_s(anchor.recording) else -HOUR_S)
+    if not overlaps and hint:
+        warnings.append(f'"{name}" is not placed by its {hint}: {clock} is not in this night.')
         return None
     if not overlaps:
         raise InputError(
-            f'"{name}" starts at {clock} and lasts {spoken(length_s)}, '
-            f'while "{anchor.recording.name}" starts '
-            f"at {reference} and lasts {spoken(anchor_s)}. They do not overlap. If they are of one night and "
-            f"a clock was wrong, give {column}_offset_s in the sheet."
+            f'"{name}" starts at {clock} and lasts {spoken(length_s)}, while "{anchor.recording.name}" '
+            f"starts at {reference} and lasts {spoken(anchor_s)}. They do not overlap. If they are of one "
+            f"night and a clock was wrong, give {column}_offset_s in the sheet."
         )
-    if clock.hint or Basis.UTC in {clock.basis} ^ {reference.basis}:
-        zone = (
-            f", with UTC taken to be {abs(hours)} h from local time"
-            if Basis.UTC in (clock.basis, reference.basis)
-            else ""
-        )
+    if hint or zone:
         warnings.append(
-            f'"{name}" is placed by its {clock.hint or "timestamps"}{zone}: it starts {spoken(abs(start_s))} '
-            f'{"before" if start_s < 0 else "after"} "{anchor.recording.name}". If not, '
-            f"give {column}_offset_s."
+            f'"{name}" is placed by its {hint or "timestamps"}{zone}: it starts {spoken(abs(start_s))} '
+            f'{"before" if start_s < 0 else "after"} "{anchor.recording.name}". '
+            f"If it does not, give {column}_offset_s in the sheet."
         )
     return start_s
 
@@ -165,16 +170,22 @@ def _zone_hours(column: str, file: Contents, anchor: Contents, start_s: float) -
     return best
 
 
-def _refuse_unplaced_scoring(
-    files: Mapping[str, Contents], offsets_s: Mapping[str, float], anchor: str, signal_has_clock: bool
-) -> None:
-    clock, has_signal = files[anchor].clock, any(column in SIGNAL_COLUMNS for column in files)
-    if clock and not clock.marks_start and has_signal and not signal_has_clock and anchor not in offsets_s:
-        raise InputError(
-            f'"{files[anchor].recording.name}" has clock times, and no signal file says when it starts. Give '
-            f"{anchor}_offset_s in the sheet: the seconds from the recording's start to its first "
-            f"event, at {clock}."
-        )
+def _scoring_start_s(anchor: str, files: Mapping[str, Contents], warnings: list[str]) -> float:
+    """Where a list of events starts when it alone has a clock, which says only when its first event was."""
+    events, stages = files[anchor].recording, files["stages"].recording.stages if "stages" in files else None
+    advice = f"Give {anchor}_offset_s in the sheet: the seconds from the start to the first event."
+    if any(column in SIGNAL_COLUMNS for column in files):
+        raise InputError(f'"{events.name}" has clock times, and no signal file says when it starts. {advice}')
+    if not (stages and events.events):
+        return 0.0
+    # With no signal, the place matters only to the AHI, which leaves out events in wake.
+    starts_s = np.arange(0, max(stages.end_s - events.duration_s, 1), 1 / stages.rate_hz)
+    asleep = [np.sum(stages.at(events.events.onset_s + start_s) > Stage.WAKE) for start_s in starts_s]
+    warnings.append(
+        f'"{events.name}" has clock times and the stages have none, so its events were put where most of '
+        f"them fall in sleep. {advice}"
+    )
+    return float(starts_s[np.argmax(asleep)])
 
 
 def _settle_day_and_month(alignment: Alignment, files: Mapping[str, Contents]) -> None:
