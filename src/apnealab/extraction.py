@@ -79,10 +79,9 @@ def extract(
             continue
         per_window = {**heard.get(name, {}), **(group.per_window(night, grid) if group.per_window else {})}
         columns |= {f"{name}.{column}": np.asarray(array, float) for column, array in per_window.items()}
-        per_night = dict.fromkeys(group.night_columns, np.nan)
-        per_night |= group.per_night(night) if group.per_night else {}
+        per_night, caveat = _night_values(group, night, found)
         values |= {f"{name}.{column}": float(value) for column, value in per_night.items()}
-        if group.caveat and (caveat := group.caveat(night)):
+        if caveat:
             notes[name] = caveat
     if progress:
         progress(1.0)
@@ -112,6 +111,17 @@ def _obstacle(group: Group, recording: Recording, found: Findings) -> str | None
         return None
     lacks = [found.lack(sensor) for sensor in group.sensors]
     return " ".join(filter(None, lacks)) if all(lacks) else None
+
+
+def _night_values(group: Group, night: Night, found: Findings) -> tuple[dict[str, float], str | None]:
+    """Every night column of a group, and why some are missing."""
+    values = dict.fromkeys(group.night_columns, np.nan)
+    values |= group.per_night(night) if group.per_night else {}
+    rates = [name for name, column in group.night_columns.items() if column.unit.endswith("per h")]
+    valid_s = max(found.valid_s.get(sensor, 0.0) for sensor in group.sensors)
+    if rates and valid_s < night.settings.min_valid_s:
+        return values | dict.fromkeys(rates, np.nan), found.too_little(valid_s, "valid signal")
+    return values, group.caveat(night) if group.caveat else None
 
 
 def _sound_requests(

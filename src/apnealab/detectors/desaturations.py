@@ -63,7 +63,7 @@ def _falls(values: Array, drop_percent: float) -> Iterator[tuple[int, int, int, 
     rise = RECOVERY_SHARE * drop
     history = np.lib.stride_tricks.sliding_window_view(np.pad(values, (PEAK_WITHIN_S, 0)), PEAK_WITHIN_S + 1)
     free_from = resume_at = 0
-    for now in np.flatnonzero(history.max(axis=1) - values >= drop):
+    for now in np.flatnonzero(history.max(axis=1) - values >= drop).tolist():
         if now < resume_at:
             continue
         first = max(free_from, now - PEAK_WITHIN_S)

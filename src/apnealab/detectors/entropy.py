@@ -62,9 +62,8 @@ def confirmed(events: Events, desaturations: Events, settings: EntropySettings) 
         return (times_s >= from_s) & (times_s <= to_s)
 
     starts = within(desaturations.onset_s, settings.desaturation_start_s)
-    return events.where(
-        (starts & within(desaturations.details["nadir_s"], settings.desaturation_nadir_s)).any(1)
-    )
+    nadirs = within(desaturations.details["nadir_s"], settings.desaturation_nadir_s)
+    return events.where((starts & nadirs).sum(axis=1) > 0)
 
 
 class SilenceFinder:

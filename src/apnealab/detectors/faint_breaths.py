@@ -81,7 +81,8 @@ def _cut_spectrogram(signal: Signal, window_s: float, settings: FaintBreathSetti
 
 def _spots(envelope: Signal, settings: FaintBreathSettings) -> Events:
     cut = _cut_spectrogram(envelope, settings.envelope_window_share * envelope.duration_s, settings)
-    return runs(cut.values.any(axis=1), cut.rate_hz, cut.start_s).lasting_at_least(settings.min_spot_s)
+    spots = runs(cut.values.max(axis=1), cut.rate_hz, cut.start_s)
+    return spots.lasting_at_least(settings.min_spot_s)
 
 
 def _outlasts_a_click(sound: Signal, settings: FaintBreathSettings) -> bool:

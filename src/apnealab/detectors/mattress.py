@@ -65,15 +65,16 @@ def read_bed(signals: Mapping[str, Signal]) -> Bed:
         return Signal(np.where(heard, values, np.nan), 1.0, clock.start_s)
 
     warmest = np.fmax.reduce(seconds(raw["temperature"]))
-    # A motion sensor reads 0 for movement, and so does one that is not connected.
-    motion = raw["motion"][(raw["motion"] > 0).any(axis=1)]
+    # A motion sensor reads 0 for movement, and so does one that is not connected while others are.
+    connected = (raw["motion"] > 0).any(axis=1)
+    motion = raw["motion"][connected] if connected.any() else raw["motion"]
     return Bed(
         in_bed=trace(pressure[side] > 0),
         temperature_c=trace(100 * volts(np.where(warmest > 0, warmest, np.nan))),
         force_n=trace(seconds(force_n(raw["pressure"]))[side]),
         pulse_bpm=trace(seconds(np.where(raw["pulse"] > 0, raw["pulse"], np.nan))[side]),
         moving=trace(seconds(np.array([(motion == 0).any(axis=0)], dtype=float))[0] > 0),
-        sweating=trace((seconds(raw["sweat"]) > 0).any(axis=0)),
+        sweating=trace(np.fmax.reduce(seconds(raw["sweat"])) > 0),
         sound_db=tuple(trace(sound_db(row)) for row in seconds(raw["sound"]) if (row > 0).any()),
     )
 

@@ -20,10 +20,6 @@ def find_oxygen_dips(spo2: Signal, settings: OxygenDipSettings) -> Events:
     low: list[float] = []
     dips = []
     for second, value in enumerate([*spo2.values.tolist(), np.nan]):
-        if len(low) == settings.max_duration_s:
-            dips.append((second - len(low), len(low), baseline - min(low)))
-            outside_events.extend(low)
-            baseline, low = fmean(outside_events), []
         if value < settings.share * baseline - 1e-9:
             low.append(value)
             continue

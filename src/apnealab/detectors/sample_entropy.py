@@ -38,9 +38,11 @@ def sample_entropy(window: Array, tolerance: float, order: int = 2) -> float:
     return float(np.log(shorter / longer))
 
 
-@intrinsic
-def _popcount(_context: Any, _word: Any) -> Any:
+def _population_count(_context: Any, _word: Any) -> Any:
     return numba.int64(numba.uint64), lambda _c, builder, _s, arguments: builder.ctpop(arguments[0])
+
+
+_popcount: Any = intrinsic(_population_count)
 
 
 @numba.njit(cache=True)
@@ -63,12 +65,13 @@ def _rank_ranges(window: Array, by_rank: Array, tolerance: float) -> tuple[Array
 @numba.njit(cache=True)
 def _fill_table(table: Array, ranks: Array) -> None:
     """Bit j of ``table[k]`` is set if ``ranks[j]`` is below k."""
-    bits, start = np.uint64(0), 0
-    for sample in np.argsort(ranks):
-        table[start : ranks[sample] + 1] = bits
-        bits |= np.uint64(1) << np.uint64(sample)
-        start = ranks[sample] + 1
-    table[start:] = bits
+    table[:] = 0
+    for sample in range(len(ranks)):
+        table[ranks[sample] + 1] = np.uint64(1) << np.uint64(sample)
+    bits = np.uint64(0)
+    for rank in range(len(table)):
+        bits |= table[rank]
+        table[rank] = bits
 
 
 @numba.njit(cache=True)

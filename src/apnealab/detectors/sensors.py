@@ -13,6 +13,10 @@ from apnealab.recording import MOTION_AXES, Recording, Signal
 PLAUSIBLE_PULSE_BPM = (20, 250)
 #: A longer time between two beats is a dropout.
 MAX_BEAT_GAP_S = 3.0
+#: The accelerometer's traces are made of whole seconds.
+MIN_MOTION_S = 2
+#: Sleep laboratories also record "sound" as a slow envelope, which has none of the bands that are needed.
+MIN_AUDIO_RATE_HZ = 2000
 
 ABSENT = {
     "audio": "There is no audio.",
@@ -64,7 +68,8 @@ def valid_time_s(recording: Recording) -> dict[str, float]:
         intervals_s = np.diff(recording.beats_s)
         valid_s["beats"] = float(intervals_s[intervals_s <= MAX_BEAT_GAP_S].sum())
     if all(name in signals for name in MOTION_AXES):
-        valid_s["motion"] = signals[MOTION_AXES[0]].valid_s
+        motion_s = signals[MOTION_AXES[0]].valid_s
+        valid_s["motion"] = motion_s if motion_s >= MIN_MOTION_S else 0.0
     if pads := [signal.valid_s for name, signal in signals.items() if name.startswith(mattress.PREFIX)]:
         valid_s["mattress"] = max(pads)
     return valid_s

@@ -22,8 +22,6 @@ if TYPE_CHECKING:
     from apnealab.detectors.entropy import SilenceFinder
 
 ODI_DROP_PERCENT = 3.0
-#: The accelerometer's traces are made of whole seconds.
-_MIN_MOTION_S = 2
 
 
 @dataclass(eq=False)
@@ -36,19 +34,22 @@ class Findings:
     traces: dict[str, Signal] = field(default_factory=dict)
     #: Why each absent detector could not run.
     notes: dict[str, str] = field(default_factory=dict)
+    #: What to say of each sensor if it has no valid time.
+    faults: dict[str, str] = field(default_factory=sensors.DEAD.copy)
 
     def lack(self, sensor: str) -> str | None:
         """Why a sensor cannot be used, or None if it can."""
         if sensor not in self.valid_s:
             return sensors.ABSENT[sensor]
-        return None if self.valid_s[sensor] > 0 else sensors.DEAD[sensor]
+        return None if self.valid_s[sensor] > 0 else self.faults[sensor]
+
+    def too_little(self, valid_s: float, what: str) -> str:
+        needed_s = self.settings.min_valid_s
+        return f"There are only {valid_s:.0f} s of {what}; a rate per hour needs {needed_s:g} s."
 
     def enough(self, searched: Signal, what: str) -> Signal:
         if searched.valid_s < self.settings.min_valid_s:
-            raise Unavailable(
-                f"There are only {searched.valid_s:.0f} s of {what}; "
-                f"a rate per hour needs {self.settings.min_valid_s:g} s."
-            )
+            raise Unavailable(self.too_little(searched.valid_s, what))
         return searched
 
     def needed(self, detector: str) -> Detection:
@@ -80,8 +81,7 @@ def survey(
         bed = mattress.read_bed(recording.signals)
         if (onset_s := mattress.sleep_onset_s(bed, settings.mattress)) is not None:
             found.traces["mattress_stage"] = mattress.stages(bed, onset_s, settings.mattress)
-    moved = found.valid_s.get("motion", 0) >= _MIN_MOTION_S
-    disturbed = _trace_motion(recording, found) if moved else Events.none()
+    disturbed = Events.none() if found.lack("motion") else _trace_motion(recording, found)
     if not found.lack("spo2"):
         found.traces["spo2_percent"] = each_second(recording.signals["spo2"])
     found.attempt("desaturations", _desaturations)
@@ -89,7 +89,13 @@ def survey(
 
     excluded = disturbed if settings.entropy.exclude_motion else Events.none()
     finders = {}
-    if recording.audio:
+    if recording.audio and recording.audio.rate_hz < sensors.MIN_AUDIO_RATE_HZ:
+        found.valid_s["audio"] = 0.0
+        found.faults["audio"] = (
+            f"The audio is sampled at {recording.audio.rate_hz:g} Hz; "
+            f"breathing sounds need {sensors.MIN_AUDIO_RATE_HZ} Hz or more."
+        )
+    elif recording.audio:
         finders = _listen(recording.audio, recording.span_s, found, excluded, requests, progress)
     for name in ("entropy_guided", "entropy"):
         found.attempt(name, partial(_silences, finder=finders.get(name), name=name, excluded=excluded))

@@ -23,7 +23,8 @@ def _axes(night: Night) -> list[Signal]:
 
 
 def _rates(night: Night, axes: list[Signal]) -> dict[str, Signal]:
-    settings, traces = night.settings.motion, {}
+    settings = night.settings.motion
+    traces: dict[str, Signal] = {}
     for rhythm, band_hz, window_s in (
         ("breathing", settings.breathing_band_hz, settings.breathing_window_s),
         ("heart", settings.heart_band_hz, settings.heart_window_s),
@@ -55,9 +56,8 @@ def per_night(night: Night) -> dict[str, float]:
     settings, axes = night.settings.motion, _axes(night)
     rms, position = movement.breathing_rms(axes, settings).values, movement.position(axes, settings).values
     activity, jumps = night.traces["activity_m_s2"], night.traces["jump_m_s2"].values
-    long_enough = activity.valid_s >= night.settings.min_valid_s
     return {
-        "restless_s": np.sum(rms > summaries.percentile(rms, settings.restless_percentile)),
+        "restless_s": float(np.sum(rms > summaries.percentile(rms, settings.restless_percentile))),
         "moving_fraction": summaries.share(activity.values > settings.moving_m_s2, activity.values),
         "jolt_fraction": summaries.share(jumps > night.settings.oxygen_dips.jump_m_s2, jumps),
         **{
@@ -65,7 +65,7 @@ def per_night(night: Night) -> dict[str, float]:
             for code, name in enumerate(POSITIONS)
         },
         "lying_fraction": summaries.share(position != movement.UPRIGHT, position),
-        "turns_per_hour": 3600 * len(movement.turns(axes)) / activity.valid_s if long_enough else np.nan,
+        "turns_per_hour": 3600 * len(movement.turns(axes)) / max(activity.valid_s, 1),
     } | {name: summaries.percentile(trace.values, 50) for name, trace in _rates(night, axes).items()}
 
 

@@ -86,7 +86,7 @@ class FaintBreathSettings(Section):
     """The shortest spot that marks a candidate breath."""
     click_s: PositiveFloat = 0.02
     """Shapes shorter than this are clicks."""
-    above_noise_db: NonNegativeFloat | None = 3.0
+    above_noise_db: NonNegativeFloat | None = 6.0
     """A candidate must be this much louder than the noise reference. The paper has no such test: null."""
     silence_s: Band = (6.0, 10.0)
     """Silences over the first length are long; one over the second makes an apnea."""
@@ -252,8 +252,6 @@ class OxygenDipSettings(Section):
     """A dip is SpO2 below this share of the baseline."""
     min_duration_s: PositiveInt = 10
     """The shortest dip."""
-    max_duration_s: PositiveInt = 600
-    """A dip this long is ended, and its level becomes the baseline."""
     jump_m_s2: PositiveFloat = 5.0
     """A dip is ignored if the acceleration's magnitude jumps by more than this during it."""
 
