@@ -78,6 +78,12 @@ def test_apnea_without_a_duration_lasts_ten_seconds(tmp_path, lines):
     assert "no duration for 1" in recording.warnings[0]
 
 
+def test_durations_in_milliseconds_are_doubted(tmp_path):
+    assert (
+        "in seconds?" in read(write(tmp_path / "a.csv", "start,duration,event", "5,15000,apnea")).warnings[0]
+    )
+
+
 def test_table_with_no_rows_is_a_night_with_no_events(tmp_path):
     assert len(read(write(tmp_path / "a.csv", "onset_s,duration_s,kind")).events) == 0
 

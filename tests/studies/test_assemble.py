@@ -48,7 +48,8 @@ def test_row_without_files_keeps_its_attributes():
 def test_scoring_that_starts_15_minutes_late_is_placed_by_its_clock(tmp_path, dated):
     events = domino_events(tmp_path / "e.txt", after(900), after(1000), dated=dated)
     recording = load(oximetry=o2ring(tmp_path / "o.csv", seconds=1200), events=events)
-    assert (list(recording.events.onset_s), recording.start, recording.warnings) == ([1000], EVENING, ())
+    assert (list(recording.events.onset_s), recording.start) == ([1000], EVENING)
+    assert "lights_off as 900" in recording.warnings[0]
 
 
 def test_times_of_day_find_their_night(tmp_path):
@@ -106,6 +107,19 @@ def test_audio_is_placed_by_its_creation_time_or_name(tmp_path, name, created_s,
     recording = load(settings, audio=audio, oximetry=o2ring(tmp_path / "o.csv", seconds=180))
     assert recording.audio.start_s == pytest.approx(40)
     assert "starts 40 s after" in recording.warnings[0]
+
+
+def test_offset_of_the_oximeter_overrules_the_audios_creation_time(tmp_path):
+    files = {"audio": m4a(tmp_path / "a.m4a", 60, after(40)), "oximetry": o2ring(tmp_path / "o.csv")}
+    recording = load(row={"offsets_s": {"oximetry": 7}}, **files)
+    assert (recording.audio.start_s, recording.signals["spo2"].start_s) == (0, 7)
+
+
+def test_scoring_of_a_healthy_night_has_stages_and_no_events(tmp_path):
+    recording = load(events=write(tmp_path / "e.csv", "onset_s,duration_s,kind", "0,60,N2"))
+    assert (len(recording.events), recording.stages.valid_s) == (0, 60)
+    with pytest.raises(InputError, match="has no events"):
+        load(events=write(tmp_path / "s.csv", "onset_s,stage", "0,N2"))
 
 
 def test_creation_time_of_a_later_copy_is_not_used(tmp_path):

@@ -60,6 +60,11 @@ def test_other_code_page_is_a_setting(tmp_path):
     assert read_sheet(path, ReadingSettings(text_encoding="cp1250")).rows[0].recording == "Dvořák"
 
 
+def test_stray_byte_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "s.csv").write_bytes("recording,note\nSøren,a".encode() + b"\xe9")
+    assert read_sheet(tmp_path / "s.csv").rows[0].recording == "Søren"
+
+
 def test_glob_gives_parts_in_natural_order_and_brackets_are_plain(tmp_path):
     for name in ("a10.wav", "a2.wav", "._a1.wav", "n[001].edf", "n[002].edf", "n1.edf"):
         write(tmp_path / name, "")
@@ -106,6 +111,7 @@ def test_cells_become_values(tmp_path):
         (["recording,lights_off", "a,25:61"], "neither seconds nor a clock time"),
         (["recording,ahi,AHI", "a,1,2"], "two columns"),
         (["id,ahi", "a,1"], 'no column headed "recording".*Found: id, ahi'),
+        (["recording,ahi", "a,1", "Total,1"], "row 3.*summary"),
         (["recording,ahi"], "lists 0 recordings"),
     ],
 )

@@ -36,6 +36,7 @@ READERS: tuple[Callable[[Source], Contents | None], ...] = (
     edf.read,
     hugcdn.read,
     audio.read_container,
+    nonin.read,
     rml.read,
     domino.read,
     ucd.read_events,
@@ -45,7 +46,6 @@ READERS: tuple[Callable[[Source], Contents | None], ...] = (
     mattress.read,
     ucd.read_stages,
     wfdb_annotations.read,
-    nonin.read,
     audio.read_headerless,
 )
 

@@ -40,7 +40,7 @@ _TIME_IN_NAME = re.compile(
 def read_container(source: Source) -> Contents | None:
     format = _container(source)
     if format is None:
-        return None
+        return read_headerless(source) if source.path.suffix.lower() in _RAW_SUFFIXES else None
     tags: dict[str, str] = {}
     audio = wav.open_wav(source, BLOCK_SAMPLES) if format == "WAV" else None
     if audio is None:

@@ -13,6 +13,8 @@ from apnealab.recording import Array, Audio
 #: These state no length, and FFmpeg's guess from the bit rate can be out by a fifth.
 _UNINDEXED = ("aac", "mp3", "amr")
 _SHORTFALL_S = 2.0
+#: A phone times its file by one clock and takes its samples by another.
+_CLOCK_DRIFT = 1e-3
 
 
 def open_stream(source: Source, container: str, block_samples: int) -> tuple[Audio, dict[str, str]]:
@@ -34,7 +36,7 @@ def open_stream(source: Source, container: str, block_samples: int) -> tuple[Aud
                 for block in resampler.resample(frame):
                     samples += block.samples
                     yield block.to_ndarray().mean(axis=0)
-        if samples / rate_hz < duration_s - _SHORTFALL_S:
+        if samples / rate_hz < duration_s - max(_SHORTFALL_S, _CLOCK_DRIFT * duration_s):
             raise source.error(
                 f"is cut short or damaged: it gave {spoken(samples / rate_hz)} of its {spoken(duration_s)}."
             )

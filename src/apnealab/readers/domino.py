@@ -17,8 +17,8 @@ from apnealab.readers.scoring import EPOCH_S, interpret
 from apnealab.readers.source import Contents, Source, simplified
 from apnealab.readers.timestamps import read_clock_times, split_stamp
 
-_ROW = re.compile(r"\s*\d[^;]*:\d\d[^;]*;")
-_SPAN = re.compile(r"(.*?:\d\d:\d\d(?:[.,]\d+)?(?:\s*[AaPp][Mm])?)\s*-\s*(.*:\d\d:\d\d.*)")
+_ROW = re.compile(r"\s*\d[^;]{0,40}:\d\d[^;]{0,80};")
+_SPAN = re.compile(r"(.{1,40}?:\d\d:\d\d(?:[.,]\d+)?(?:\s*[AaPp][Mm])?)\s*-\s*(.{1,40}:\d\d:\d\d.{0,20})")
 _SIGNALS = {"spo2": "s[pa]o2", "pulse": "puls|heart|(^|_)hr(_|$)"}
 _ARTEFACT = ("a", "artefact", "artifact", "artefakt", "movement")
 _SLOWEST_STEP_S = 60.0
@@ -26,7 +26,8 @@ _SLOWEST_STEP_S = 60.0
 
 def read(source: Source) -> Contents | None:
     header = _header(source)
-    if "start_time" not in header or not {"signal_type", "signal_id"} & set(header):
+    spans = any(_ROW.match(line) and _SPAN.fullmatch(line.partition(";")[0]) for line in source.first_lines)
+    if not ({"signal_type", "signal_id"} & set(header) or ("start_time" in header and spans)):
         return None
     rows = _rows(source)
     if not rows and "sample_rate" in header:
@@ -109,7 +110,7 @@ def _events(source: Source, header: dict[str, str], rows: dict[int, list[str]]) 
 
 def _since_header_s(header: dict[str, str], clock: Clock) -> float | None:
     """From ``Start Time`` to the first row, by the time of day alone: its date follows the PC's locale."""
-    stamp = split_stamp(header["start_time"])
+    stamp = split_stamp(header.get("start_time", ""))
     lead_s = ((clock.start - NO_DATE).total_seconds() - stamp.time_of_day_s) % DAY_S if stamp else DAY_S
     return round(lead_s, 3) if lead_s < 0.75 * DAY_S else None
 
@@ -123,7 +124,7 @@ def _earlier(clock: Clock, by_s: float | None) -> Clock:
 
 def _dated(source: Source, header: dict[str, str], clock: Clock) -> Clock:
     """Older exports have no date in their rows, and take the header's."""
-    stamp, lead_s = split_stamp(header["start_time"]), _since_header_s(header, clock)
+    stamp, lead_s = split_stamp(header.get("start_time", "")), _since_header_s(header, clock)
     if clock.basis is not Basis.TIME_OF_DAY or lead_s is None or not (stamp and stamp.date):
         return clock
     _, declared = read_clock_times(Column.of(source, "Start Time", [header["start_time"]], [1]))

@@ -54,7 +54,12 @@ def _scoring(file: EdfFile, annotations: list[Annotation]) -> dict[str, Any]:
     at_end = "SRN=" in file.equipment and "MID=" in file.equipment
     onset_s, duration_s = (np.array([note[field] for note in annotations], float) for field in (0, 1))
     return interpret(
-        file.source, onset_s, duration_s, [note.text for note in annotations], stamped_at_end=at_end
+        file.source,
+        onset_s,
+        duration_s,
+        [note.text for note in annotations],
+        stamped_at_end=at_end,
+        lists_events=file.source.role == "events",
     )
 
 

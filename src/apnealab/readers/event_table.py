@@ -49,11 +49,14 @@ def read(source: Source) -> Contents | None:
     assert names is not None
     onset_s, clock = _onsets_s(plain, elapsed=apsaa)
     duration_s = _durations_s(plain, onset_s)
-    subtypes = plain.find("sub_?type")
-    if re.fullmatch(_STAGE, names.key):
-        names = _stage_names(names)
+    subtypes, only_stages = plain.find("sub_?type"), re.fullmatch(_STAGE, names.key)
     fields = interpret(
-        source, onset_s, duration_s, names.cells.tolist(), subtypes.cells.tolist() if subtypes else None
+        source,
+        onset_s,
+        duration_s,
+        _stage_names(names) if only_stages else names.cells.tolist(),
+        subtypes.cells.tolist() if subtypes else None,
+        lists_events=source.role == "events" and not only_stages,
     )
     if clock:
         clock = replace(clock, marks_start="stages" in fields)
@@ -68,7 +71,7 @@ def _score(keys: list[str]) -> int:
     return onset + name + len(matching(keys, [_DURATION, _END])) if (onset and name) or epochs else 0
 
 
-def _stage_names(column: Column) -> Column:
+def _stage_names(column: Column) -> list[str]:
     """Labs number the stages in different ways, so a number means nothing until the settings map it."""
     names = ["unscored" if name.lower() in MISSING else name for name in column.cells.tolist()]
     for name in dict.fromkeys(names):
@@ -76,7 +79,7 @@ def _stage_names(column: Column) -> Column:
             raise column.error(
                 names.index(name), "is not a known stage. Map it in params.yaml under event_names."
             )
-    return Column.of(column.source, column.heading, names, column.rows)
+    return names
 
 
 def _onsets_s(table: Table, elapsed: bool) -> tuple[Array, Clock | None]:

@@ -119,7 +119,7 @@ def _numbers_as_times(column: Column, numbers: Array, longest_step_s: float) -> 
         return np.round((numbers - first) * DAY_S, 2), Clock(start)
     if unit_s is None:
         units_s = (1.0, 1e-3, 1e-6, 1e-9)
-        unix = [unit for unit in units_s[:2] if _UNIX_TIMES_S[0] < first * unit < _UNIX_TIMES_S[1]]
+        unix = [unit for unit in units_s if _UNIX_TIMES_S[0] < first * unit < _UNIX_TIMES_S[1]]
         fitting = [unit for unit in unix + list(units_s) if step * unit <= longest_step_s]
         if not fitting or step * fitting[0] < 5e-4:
             raise column.error(1, "is in no clear unit. Head the column time_s, time_ms or time_ns.")

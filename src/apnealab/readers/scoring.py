@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from apnealab.readers.cells import MISSING
 from apnealab.readers.source import Source, simplified
 from apnealab.recording import EVENT_KINDS, RESPIRATORY_KINDS, Array, Events, Signal, Stage
 
 EPOCH_S = 30.0
 #: Given to an apnea or hypopnea that has no duration, as the least that it can have lasted.
 SHORTEST_EVENT_S = 10.0
+_LONGEST_USUAL_S = 300.0
 STAGE_CODES = {stage.name.lower(): float(stage) for stage in Stage} | {"unscored": np.nan}
 
 _SUBTYPES = {
@@ -72,10 +74,12 @@ def interpret(
     names: Sequence[str],
     subtypes: Sequence[str] | None = None,
     stamped_at_end: bool = False,
+    lists_events: bool = False,
 ) -> dict[str, Any]:
     """The scoring fields of a ``Recording``. A duration that is not given is NaN or 0.
 
-    A file of stages alone has no ``events``, since it does not say that no event happened.
+    A file of stages alone has no ``events``, since it does not say that no event happened, unless
+    ``lists_events`` says that they would be in it.
     """
     if len(onset_s):
         reach_s = max(np.abs(onset_s).max(), (onset_s + np.nan_to_num(duration_s)).max())
@@ -88,12 +92,10 @@ def interpret(
     if is_stage.any():
         codes = np.array([STAGE_CODES[meaning] for meaning in meanings[is_stage]])
         fields["stages"] = stage_signal(onset_s[is_stage], duration_s[is_stage], codes)
-    if is_event.any() or not is_stage.any():
+    if is_event.any() or lists_events or not is_stage.any():
         respiratory = np.isin(meanings, RESPIRATORY_KINDS)
-        lasting_s = _with_least_duration(source, np.nan_to_num(duration_s), respiratory)
-        given = [a or b for a, b in zip(subtypes or names, names, strict=True)]
-        parsed = {name: subtype_of(name) for name in set(given)}
-        subtype = np.where(respiratory, np.array([parsed[name] for name in given], dtype=object), "")
+        lasting_s = _checked_durations_s(source, np.nan_to_num(duration_s), respiratory)
+        subtype = np.where(respiratory, _subtypes(names, subtypes or [""] * len(names)), "")
         begins_s = onset_s - lasting_s if stamped_at_end else onset_s
         fields["events"] = Events.of(
             begins_s[is_event], lasting_s[is_event], meanings[is_event], subtype=subtype[is_event]
@@ -102,6 +104,13 @@ def interpret(
         if (meanings == marker).any():
             fields[f"{marker}_s"] = float(pick(onset_s[meanings == marker]))
     return fields
+
+
+def _subtypes(names: Sequence[str], stated: Sequence[str]) -> Array:
+    """From a column of its own, where even an unusual one is kept, or else from the event's name."""
+    known = {name: subtype_of(name) for name in {*names, *stated}}
+    pairs = zip(names, ("" if own.lower() in MISSING else own for own in stated), strict=True)
+    return np.array([known.get(own) or own or known[name] for name, own in pairs], dtype=object)
 
 
 def _report_unknown(source: Source, unknown: Counter[str]) -> None:
@@ -114,7 +123,9 @@ def _report_unknown(source: Source, unknown: Counter[str]) -> None:
         )
 
 
-def _with_least_duration(source: Source, duration_s: Array, respiratory: Array) -> Array:
+def _checked_durations_s(source: Source, duration_s: Array, respiratory: Array) -> Array:
+    if respiratory.any() and (usual_s := np.median(duration_s[respiratory])) > _LONGEST_USUAL_S:
+        source.warn(f"has apneas and hypopneas of typically {usual_s:.0f} s. Are its durations in seconds?")
     untimed = respiratory & (duration_s <= 0)
     if untimed.any():
         source.warn(

@@ -21,6 +21,10 @@ from apnealab.settings.reading import ReadingSettings
 MAX_TEXT_BYTES = 1 << 30
 _HEAD_BYTES = 1 << 16
 _FIRST_LINES = 200
+_LONGEST_LINE = 50_000_000
+#: Text may have a few control characters. Any binary format has many more.
+_STRAY_SHARE = 0.02
+_REPLACEMENT = "\ufffd"
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -70,9 +74,7 @@ class Source:
         except OSError as error:
             raise self.error(f"cannot be read: {error.strerror or error}.") from error
         except UnicodeError as error:
-            raise self.error(
-                f"is not valid {self.encoding} text. Save it as UTF-8, or set text_encoding in params.yaml."
-            ) from error
+            raise self.error(f"is not {self.settings.text_encoding} text (text_encoding).") from error
 
     def check_length(self, duration_s: float, cause: str = "") -> None:
         """Call this before allocating anything whose size follows from a timestamp or a header."""
@@ -107,26 +109,35 @@ class Source:
     def encoding(self) -> str | None:
         """None for a file that is not text."""
         marked = _marked_encoding(self.head)
-        if _CONTROL_CHARACTER.search(self.head.decode(marked or "latin-1", "replace").rstrip("\0")):
+        text = self.head.decode(marked or "latin-1", "replace").rstrip("\0")
+        if not text or len(_CONTROL_CHARACTER.findall(text)) > _STRAY_SHARE * len(text):
             return None
         if self.size > MAX_TEXT_BYTES:
             raise self.error(f"is larger than {MAX_TEXT_BYTES >> 30} GB, the limit for a text file.")
-        return marked or ("utf-8" if self._is_utf8() else self.settings.text_encoding)
+        return marked or self._unmarked_encoding()
 
-    def _is_utf8(self) -> bool:
-        try:
-            with self.path.open(encoding="utf-8") as file:
-                while file.read(1 << 20):
-                    pass
-        except UnicodeDecodeError:
+    def _unmarked_encoding(self) -> str:
+        """A few lines cannot tell one code page from another, so that is a setting and not a guess."""
+        broken = accented = 0
+        with self.path.open(encoding="utf-8", errors="replace") as file:
+            while text := file.read(1 << 20):
+                broken += text.count(_REPLACEMENT)
+                accented += len(text) - len(text.encode("ascii", "ignore"))
+        if 2 * broken > accented:
             self.warn(f"is not UTF-8, and was read as {self.settings.text_encoding} (text_encoding).")
-            return False
-        return True
+            return self.settings.text_encoding
+        if broken:
+            self.warn(f"has bytes that are not UTF-8 ({broken}), which show as {_REPLACEMENT}.")
+        return "utf-8"
 
     def lines(self) -> Iterator[str]:
-        if self.encoding:
-            with self.path.open(encoding=self.encoding) as file:
-                yield from (_INVISIBLE.sub("", line) for line in file)
+        if not self.encoding:
+            return
+        with self.path.open(encoding=self.encoding, errors="replace") as file:
+            while line := file.readline(_LONGEST_LINE):
+                if len(line) == _LONGEST_LINE:
+                    raise self.error(f"has a line of more than {_LONGEST_LINE:,} characters.")
+                yield _INVISIBLE.sub("", line)
 
     @cached_property
     def first_lines(self) -> list[str]:

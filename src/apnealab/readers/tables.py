@@ -24,7 +24,8 @@ MAX_CELLS = 100_000_000
 _SEPARATORS = (";", "\t", ",", "|", " ")
 _TITLE_ROWS = 100
 _CHUNK_CELLS = 200_000
-_UNIT = re.compile(r"[\[(].*[\])]|%|s|sec|ms|bpm|g|m/s.*|")
+_UNIT = re.compile(r"[\[(].*[\])]|%|s|sec|[mun]s|min|h|bpm|1/min|hh:mm:ss|m?g|m/s.*|-|")
+_SCALING_UNITS = ("s", "ms", "us", "ns", "min", "h", "g", "mg")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,9 @@ class Table:
         """A row of units under the headings becomes part of them."""
         if not len(self) or not all(_UNIT.fullmatch(cell.lower()) for cell in self.cells[0]):
             return self
-        units = [unit if unit.strip("[]() ") in ("s", "ms", "min", "g") else "" for unit in self.cells[0]]
+        if self.cells[0].tolist() == ["-"]:  # In a lone column, that is a missing value.
+            return self
+        units = [unit if unit.strip("[]() ") in _SCALING_UNITS else "" for unit in self.cells[0]]
         headings = [f"{heading} {unit}".strip() for heading, unit in zip(self.headings, units, strict=True)]
         return Table(self.source, headings, self.cells[1:], self.rows[1:], self.separator)
 
@@ -139,7 +142,7 @@ def _body(source: Source, headings: list[str], rows: Rows) -> Rows:
     for number, cells in rows:
         if not "".join(cells).strip():
             continue
-        if cells[0].startswith("# ") or (cells[0].startswith("#") and len(cells) == 1 < width):
+        if cells[0].startswith("# ") or (cells[0].startswith(("#", "```")) and len(cells) == 1 < width):
             continue
         if len(cells) != width:
             if "".join(cells[width:]).strip():

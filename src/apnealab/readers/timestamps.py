@@ -61,9 +61,9 @@ def parse_date(text: str, day_first: bool) -> datetime | None:
     """``day_first`` matters only for a date in figures with its year last."""
     figures = re.findall(r"\d+", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text))
     named = [str(i) for i, month in enumerate(_MONTHS, 1) if re.search(rf"(?<![a-z])({month})", text)]
-    if named and len(figures) == 2:
+    if len(named) == 1 and len(figures) == 2:
         day, year = figures if len(figures[0]) < 4 else figures[::-1]
-        month = named[-1]
+        month = named[0]
     elif len(figures) != 3:
         return None
     elif len(figures[0]) == 4:

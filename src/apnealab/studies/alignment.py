@@ -47,7 +47,9 @@ def align(files: Mapping[str, Contents], offsets_s: Mapping[str, float]) -> Alig
     change = next((file.clock.change for file in files.values() if file.clock and file.clock.change), None)
     clocked_s = {anchor: 0.0}
     for column, file in files.items():
-        if file.clock and column != anchor and column not in offsets_s:
+        # The sheet's offsets count from time 0, where the audio is then meant to start.
+        overruled = column in offsets_s or (anchor in offsets_s and file.clock and file.clock.hint)
+        if file.clock and column != anchor and not overruled:
             start_s = _start_beside_s(column, file, files[anchor], change, alignment.warnings)
             if start_s is not None:
                 clocked_s[column] = start_s

@@ -25,6 +25,9 @@ COLUMNS = (
 MAX_ROWS = 100_000
 _FEATURE = re.compile(r"[a-z][a-z0-9_]*\.[a-z0-9_.]*[a-z0-9]")
 _OTHER_WORDS = {"patient": "subject", "patient_id": "subject", "participant": "subject", "gender": "sex"}
+_SUMMARY_ROWS = ("total", "totals", "sum", "mean", "average", "median")
+#: "none" is left out, since it can be a class.
+_NO_LABEL = ("", "na", "n/a", "#n/a", "nan")
 _SHOWN_PROBLEMS = 3
 
 
@@ -123,8 +126,11 @@ def _row(cells: Cells, index: int, features: list[str]) -> Row:
                 files[column] = found
             else:
                 missing.append(f'{cells.where(index)}: {column} file "{pattern}" does not exist.')
+    if not (files or missing) and cells.text("recording", index).lower() in _SUMMARY_ROWS:
+        cells.complain(index, "looks like a summary of the rows above. Remove it.", "recording")
     offsets_s = {column: cells.offset_s(f"{column}_offset_s", index) for column in FILE_COLUMNS}
     values = {name: cells.number(name, index) for name in features}
+    label = cells.text("label", index)
     return Row(
         recording=cells.text("recording", index),
         subject=cells.text("subject", index),
@@ -133,7 +139,7 @@ def _row(cells: Cells, index: int, features: list[str]) -> Row:
         offsets_s={column: offset for column, offset in offsets_s.items() if offset is not None},
         lights_off=cells.moment("lights_off", index),
         lights_on=cells.moment("lights_on", index),
-        label=cells.text("label", index) or None,
+        label=None if label.lower() in _NO_LABEL else label,
         ahi=cells.number("ahi", index, (0, 300)),
         attributes=cells.attributes(index),
         features={name: float("nan") if value is None else value for name, value in values.items()},
