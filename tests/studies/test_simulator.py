@@ -7,6 +7,10 @@ import soundfile
 
 from apnealab.errors import InputError
 from apnealab.recording import Events
+from apnealab.screening import screen
+from apnealab.settings.reading import ReadingSettings
+from apnealab.studies.assemble import load_recording
+from apnealab.studies.sheet import read_sheet
 from apnealab.studies.simulator import is_simulated, write_study
 from apnealab.studies.simulator.sleeper import draw_sleeper
 from apnealab.studies.simulator.sound import record_sound
@@ -91,6 +95,27 @@ def test_some_events_have_no_desaturation_and_some_hypopneas_are_snored():
     hypopneas = scoring.of_kind("hypopnea")
     snored_s = scoring.of_kind("snore").seconds_within(hypopneas.onset_s, hypopneas.end_s)
     assert 0.1 < np.mean(snored_s > hypopneas.duration_s / 2) < 0.8
+
+
+def test_the_ordinary_readers_take_every_file_without_a_warning(study):
+    recordings = [load_recording(row, ReadingSettings()) for row in read_sheet(study).rows[:6]]
+    assert {recording.signals["spo2"].rate_hz for recording in recordings} == {1, 0.5, 0.25}
+    for recording in recordings:
+        assert recording.warnings == ()
+        assert recording.audio.duration_s == recording.stages.duration_s == 1200
+        assert 90 < np.nanmean(recording.signals["spo2"].values) < 99
+        gravity = np.linalg.norm([recording.signals[f"accel_{axis}"].values for axis in "xyz"], axis=0)
+        assert np.nanmedian(gravity) == pytest.approx(9.8, abs=0.1)
+
+
+def test_the_mattress_shows_sleep_onset_only_in_a_night_that_outlasts_its_warm_up(study, tmp_path):
+    write_study(tmp_path, subjects=1, minutes=60, seed=0)
+    short, long = (
+        screen({"mattress": folder / "sim01" / "mattress.txt"}).night for folder in (study.parent, tmp_path)
+    )
+    assert short["mattress.risk"] is None
+    assert "warm-up" in short["reason.mattress"]
+    assert 30 < long["mattress.sleep_onset_min"] < 50
 
 
 def test_sound_is_made_without_holding_the_night():

@@ -1,5 +1,7 @@
 """``apnealab screen``. Register it as ``app.command(cls=ScreenCommand)(screen)``."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +12,6 @@ from typer.core import TyperCommand
 from apnealab.errors import InputError
 
 if TYPE_CHECKING:
-    from apnealab.screening import Screening
     from apnealab.settings.project import Settings
     from apnealab.studies.sheet import Row
 
@@ -56,9 +57,6 @@ def screen(
     params: Annotated[Path | None, typer.Option(help="Settings, if not params.yaml.", metavar="FILE")] = None,
 ) -> None:
     """Analyse one night, from any of its sensors, and write a report."""
-    from rich.console import Console
-    from rich.progress import Progress
-
     from apnealab import screening
     from apnealab.settings import load_settings
 
@@ -71,13 +69,24 @@ def screen(
     settings = load_settings(params)
     night = _sheet_row(sheet, recording, files, settings) if sheet else files
 
+    with _progress_bar() as progress:
+        result = screening.screen(night, out, model=model, settings=settings, progress=progress)
+    typer.echo(f"{result.summary}\n\nReport: {out / 'report.html'}")
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[float], None]]:
+    """A terminal sees the bar move. A log gets the finished bar, and none before an error."""
+    from rich.console import Console
+    from rich.progress import Progress
+
     console = Console(stderr=True)
-    with Progress(console=console, transient=console.is_terminal) as bar:
-        task = bar.add_task("Screening", total=1)
-        result = screening.screen(
-            night, out, model=model, settings=settings, progress=lambda done: bar.update(task, completed=done)
-        )
-    _summarise(result, out)
+    bar = Progress(console=console, transient=True)
+    task = bar.add_task("Screening", total=1)
+    with bar if console.is_terminal else nullcontext():
+        yield lambda done: bar.update(task, completed=done)
+    if not console.is_terminal:
+        console.print(bar)
 
 
 def _sheet_row(
@@ -94,8 +103,3 @@ def _sheet_row(
         raise InputError(f'{path} has no recording "{recording}". {suggestion(recording, list(rows)[:50])}')
     row = rows[recording or next(iter(rows))]
     return replace(row, files={**row.files, **files})
-
-
-def _summarise(result: "Screening", out: Path) -> None:
-    typer.echo(result.summary)
-    typer.echo(f"\nReport: {out / 'report.html'}")

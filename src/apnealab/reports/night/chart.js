@@ -3,8 +3,9 @@
 const INK = "#17222d";
 const MUTED = "#5a6875";
 const GRID = "#e3e8ed";
-const LANE = "#f8fafb";
-const FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, Arial, sans-serif';
+const LANE = "#f6f8fa";
+const MARK = "#f0e4424a";
+const FONT = '-apple-system, BlinkMacSystemFont, "Segoe UI", Roboto, Arial, sans-serif';
 const LABEL_WIDTH = 216;
 const AXIS_HEIGHT = 40;
 const HEADING_HEIGHT = 24;
@@ -79,6 +80,7 @@ class Chart {
     context.textBaseline = "middle";
     for (const row of this.rows) this.fill(this.from, this.to, row.top, row.height, LANE);
     this.drawAxis();
+    if (this.mark) this.fill(...this.mark, 0, this.bottom, MARK, 3);
     for (const row of this.rows) {
       if (row.lane.type === "line") this.drawLine(row);
       else this.drawSpans(row);
@@ -87,7 +89,6 @@ class Chart {
     const [lightsOff, lightsOn] = this.night.span_s;
     this.fill(this.from, lightsOff, 0, this.bottom, "#ffffffb0");
     this.fill(lightsOn, this.to, 0, this.bottom, "#ffffffb0");
-    if (this.mark) this.fill(...this.mark, 0, this.bottom, "#17222d1c", 2);
     if (this.cursor !== null) this.drawCursor();
   }
 
@@ -109,7 +110,8 @@ class Chart {
     const step = TICK_STEPS_S.find((seconds) => (seconds / (this.to - this.from)) * this.width >= 72) ?? 86400;
     for (let time = Math.ceil((this.from + clock) / step) * step - clock; time <= this.to; time += step) {
       for (const row of this.rows) this.fill(time, time, row.top, row.height, GRID, 1);
-      const x = Math.min(this.x(time), this.canvas.clientWidth - 28);
+      const x = this.x(time);
+      if (x > this.canvas.clientWidth - 22) break;
       this.text(timeText(this.night, time, step < 60), x, this.bottom + 10, { align: "center" });
     }
     const title = this.night.clock_s === null ? "Time since the start" : "Clock time";
@@ -166,7 +168,7 @@ class Chart {
     context.rect(LABEL_WIDTH, top - 1, this.width, height + 2);
     context.clip();
     Object.assign(context, { fillStyle: `${lane.colour}55`, strokeStyle: lane.colour, lineJoin: "round" });
-    context.lineWidth = columnWidth > 3 ? 1.6 : 1;
+    context.lineWidth = step > 1 ? 1 : 1.5;
     context.fill(spread);
     context.stroke(line);
     context.restore();
@@ -178,7 +180,7 @@ class Chart {
     const each = stacked ? height / lane.states.length : height;
     for (const [onset, duration, state] of lane.spans) {
       const y = top + (stacked ? state * each : 0);
-      this.fill(onset, onset + duration, y + 1, each - 2, lane.states[state].colour, 0.6);
+      this.fill(onset, onset + duration, y + 1, each - 2, lane.states[state].colour, stacked ? 0.6 : 1.2);
     }
     if (!stacked) return;
     lane.states.forEach(({ name }, index) => {

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -27,12 +26,13 @@ if TYPE_CHECKING:
 
 SENSORS = {
     "audio": "Sound",
-    "spo2": "SpO₂",
+    "spo2": "SpO2",
     "pulse": "Pulse",
     "beats": "Heartbeats",
     "motion": "Motion",
     "mattress": "Mattress",
 }
+_POOR_VALID_SHARE = 0.5
 _NO_ESTIMATE = dict.fromkeys(("ahi", "severity", "class", "probability"))
 
 
@@ -89,7 +89,12 @@ class Findings:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self.recording.warnings + (self.estimate.warnings if self.estimate else ())
+        poor = [
+            f"{SENSORS[sensor]}: {f'only {share:.0%}' if share else 'none'} of the analysed time is valid."
+            for sensor, share in self.extraction.quality.items()
+            if share < _POOR_VALID_SHARE
+        ]
+        return (*(self.estimate.warnings if self.estimate else ()), *poor, *self.recording.warnings)
 
     @cached_property
     def verdicts(self) -> list[Verdict]:
@@ -159,9 +164,6 @@ class Findings:
         }
         for name, figures in self.detectors.items():
             values |= _prefixed(f"detector.{name}", figures)
-        for verdict in self.verdicts:
-            key = re.sub(r"\W+", "_", verdict.index_name.lower()).strip("_")
-            values[f"verdict.{key}"] = None if verdict.reason else verdict.verdict
         return plain(values | _prefixed("reason", self.reasons))
 
     @cached_property

@@ -15,7 +15,7 @@ from apnealab.reports.page import COLOURS
 Lane = dict[str, Any]
 
 GREY, SLATE = "#b4bec8", "#46535f"
-#: Stands for the kind where a detector or a reference does not tell the two apart.
+#: Stands for the kind where a detector does not tell the two apart.
 EITHER = "apnea or hypopnea"
 KIND_COLOURS = {
     "apnea": COLOURS["vermilion"],
@@ -42,30 +42,36 @@ _BREATH_S = 7
 
 
 def lanes(findings: Findings) -> list[Lane]:
-    """From top to bottom: signals, states, and then events. Only what the night has gets a lane."""
+    """From top to bottom: signals, states, and then events. Only what the night has gets a lane.
+
+    A lane marked ``close_up`` shows in the event viewer alone.
+    """
     return [*_signal_lanes(findings), *_state_lanes(findings), *_event_lanes(findings)]
 
 
-def _signal_lanes(findings: Findings) -> Iterator[Lane]:
-    recording, traces = findings.recording, findings.extraction.traces
-    signals = {name: signal for name, signal in recording.signals.items() if signal.valid_s}
-    if "sound_level_db" in traces:
-        yield _line("sound", "Sound level", "dB", SLATE, traces["sound_level_db"])
-    if all(axis in signals for axis in MOTION_AXES):
-        chest = _chest_movement([signals[axis] for axis in MOTION_AXES], recording.duration_s)
-        reach = 2.5 * np.nanquantile(np.abs(chest.values), 0.8)
-        yield _line("chest", "Chest movement", "mm/s²", COLOURS["green"], chest, (-reach, reach)) | {
-            "close_up": True
-        }
-    if "spo2" in signals:
-        spo2 = signals["spo2"].per_second(recording.duration_s)
+def _signal_lanes(findings: Findings) -> list[Lane]:
+    lines = list(_lines(findings))
+    # A night with few sensors gives each more room.
+    return [line | {"height": max(76, 160 - 22 * len(lines))} for line in lines]
+
+
+def _lines(findings: Findings) -> Iterator[Lane]:
+    recording, quality = findings.recording, findings.extraction.quality
+    traces = {name: trace for name, trace in findings.extraction.traces.items() if trace.valid_s}
+    if level := traces.get("sound_level_db"):
+        yield _line("sound", "Sound level", "dB FS", SLATE, level)
+    if "position" in traces:
+        chest = _chest_movement([recording.signals[axis] for axis in MOTION_AXES], recording.duration_s)
+        if chest.valid_s:
+            reach = 2.5 * np.nanquantile(np.abs(chest.values), 0.8)
+            lane = _line("chest", "Chest movement", "mm/s²", COLOURS["green"], chest, (-reach, reach))
+            yield lane | {"close_up": True}
+    if spo2 := traces.get("spo2_percent"):
         yield _line("spo2", "SpO₂", "%", COLOURS["blue"], spo2, (min(np.nanmin(spo2.values), 88), 100))
-    if "pulse" in signals:
+    if rate := traces.get("heart_rate_bpm"):
         yield _line(
-            "pulse", "Pulse", "bpm", COLOURS["purple"], signals["pulse"].per_second(recording.duration_s)
+            "pulse", "Heart rate" if quality.get("beats") else "Pulse", "bpm", COLOURS["purple"], rate
         )
-    elif "heart_rate_bpm" in traces:
-        yield _line("pulse", "Heart rate", "bpm", COLOURS["purple"], traces["heart_rate_bpm"])
 
 
 def _chest_movement(axes: Sequence[Signal], duration_s: float) -> Signal:
@@ -94,7 +100,6 @@ def _line(
         "label": label,
         "unit": unit,
         "colour": colour,
-        "height": 76,
         "range": [low, high],
         "ticks": step * np.arange(np.ceil(low / step), np.floor(high / step) + 1),
         "start_s": signal.start_s,
@@ -165,8 +170,10 @@ def _event_lanes(findings: Findings) -> Iterator[Lane]:
             if len(others := scored.of_kind(kind)):
                 yield _events("Scored events", kind.capitalize(), f"Scored: {kind}", others)
     elif epochs is not None:
-        stretches = runs(epochs.values == 1, epochs.rate_hz, epochs.start_s, EITHER)
-        yield _events("Scored events", "Runs of apnea epochs", "Scored epochs", stretches)
+        stretches = runs(epochs.values == 1, epochs.rate_hz, epochs.start_s, "apnea")
+        yield _events("Scored events", "Runs of apnea epochs", "Scored epochs", stretches) | {
+            "close_up": True
+        }
     for name, detector in DETECTORS.items():
         if (events := findings.extraction.events.get(name)) is None:
             continue

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from apnealab.detectors import DETECTORS
+from apnealab.features.verdicts import Verdict
 from apnealab.recording import RESPIRATORY_KINDS, Array, Events
-from apnealab.reports.night.findings import SENSORS, Findings, severity_name
+from apnealab.reports.night.findings import SENSORS, Estimate, Findings, severity_name
 from apnealab.reports.night.lanes import GREY, KIND_COLOURS, Lane, lanes
 from apnealab.reports.page import COLOURS, duration, number, percent, render
 
@@ -60,6 +61,7 @@ def render_night(findings: Findings) -> str:
         shares={
             label: parts for label, parts in _shares(findings, rows) if any(part.seconds for part in parts)
         },
+        methods=_methods(findings),
         detectors=DETECTORS,
         sensors=SENSORS,
     )
@@ -83,23 +85,35 @@ def summarise(findings: Findings) -> str:
     )
 
 
+def _methods(findings: Findings) -> dict[str, list[Verdict]]:
+    """Verdicts by method. The methods that ran come first."""
+    methods: dict[str, list[Verdict]] = {}
+    for verdict in findings.verdicts:
+        methods.setdefault(verdict.method, []).append(verdict)
+    return dict(sorted(methods.items(), key=lambda item: all(verdict.reason for verdict in item[1])))
+
+
 def _headlines(findings: Findings) -> Iterator[Headline]:
     night, estimate = findings.extraction.night, findings.estimate
     if estimate:
-        yield _model_headline(findings)
+        yield _model_headline(estimate)
     if findings.scored_ahi is not None:
-        basis = "sleep" if findings.recording.stages else "recording"
-        source = "from the sheet" if findings.stated_ahi is not None else f"per hour of {basis}"
+        basis = "by sleep" if findings.recording.stages else "by recording"
+        source = "from the sheet" if findings.stated_ahi is not None else f"{basis} time"
         yield Headline(
             "Scored AHI",
             number(findings.scored_ahi),
             " /h",
             f"{severity_name(findings.scored_ahi)}; {source}",
         )
+    if (epochs := findings.recording.epoch_labels) and epochs.valid_s:
+        yield Headline("Scored apnea", percent(float(np.nanmean(epochs.values))), "", "of the scored epochs")
     if "spo2.odi3" in night:
         yield Headline("Desaturation index", number(night["spo2.odi3"]), " /h", "falls of 3% or more")
-        below = f"{number(night['spo2.t90_percent'])}% of the time below 90%"
+        below = f"{number(night['spo2.t90_percent'])}% of time below 90%"
         yield Headline("Lowest SpO2", number(night["spo2.lowest_percent"], 0), "%", below)
+    elif (rate := findings.extraction.traces.get("heart_rate_bpm")) and rate.valid_s:
+        yield Headline("Heart rate", number(np.nanmedian(rate.values), 0), " bpm", "median")
     lengths = {"scored": findings.longest_scored_s}
     lengths |= {f"detected by {name}": findings.detectors[name]["longest_s"] for name in _TIMING_DETECTORS}
     if source := next((source for source, length_s in lengths.items() if not math.isnan(length_s)), ""):
@@ -110,9 +124,7 @@ def _headlines(findings: Findings) -> Iterator[Headline]:
     yield Headline("Valid time", duration(valid_s), "", f"of {duration(findings.analysed_s)}{best}")
 
 
-def _model_headline(findings: Findings) -> Headline:
-    estimate = findings.estimate
-    assert estimate
+def _model_headline(estimate: Estimate) -> Headline:
     names = estimate.model.class_names
     if estimate.ahi is not None:
         return Headline("Estimated AHI", number(estimate.ahi), " /h", f"{estimate.severity}; by the model")
@@ -138,8 +150,8 @@ def _shares(findings: Findings, rows: list[Lane]) -> Iterator[tuple[str, list[Sh
     for name in [name for name in findings.extraction.events if DETECTORS[name].tells_kinds][:1]:
         events, valid_s = findings.extraction.events[name], findings.extraction.valid_s[name]
         yield f"Detected by {name}", _event_shares(events, span_s, valid_s)
-    if spo2 := findings.recording.signals.get("spo2"):
-        values = spo2.between(*span_s).values
+    if spo2 := findings.extraction.traces.get("spo2_percent"):
+        values = spo2.values
         yield (
             "SpO₂",
             [

@@ -83,7 +83,8 @@ function listEvents(night) {
 }
 
 function describe(night, event) {
-  const facts = [event.lane.source, timeText(night, event.onset), `${Math.round(event.duration)} s`, event.note];
+  const length = event.duration < 180 ? `${Math.round(event.duration)} s` : `${Math.round(event.duration / 60)} min`;
+  const facts = [event.lane.source, timeText(night, event.onset), length, event.note];
   for (const lane of night.lanes) {
     if (lane.key === "stage" || lane.key === "position") facts.push(readingAt(lane, event.onset));
     if (lane.key !== "spo2") continue;
@@ -95,7 +96,8 @@ function describe(night, event) {
 }
 
 function startViewer(night, events, timeline) {
-  const chart = new Chart(byId("close-up"), night, night.lanes.filter((lane) => lane.type !== "states"));
+  const lanes = night.lanes.filter((lane) => lane.type !== "states" || lane.key === "predicted");
+  const chart = new Chart(byId("close-up"), night, lanes);
   const filters = { source: byId("source"), kind: byId("kind") };
   const passes = (event) =>
     ["", event.lane.source].includes(filters.source.value) && ["", event.kind].includes(filters.kind.value);

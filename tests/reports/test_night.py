@@ -1,0 +1,192 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from browser import browser, visit  # noqa: F401
+from nights import save_dip_model, save_model, write_events, write_oximetry
+
+from apnealab.detectors import DETECTORS
+from apnealab.extraction import extract
+from apnealab.recording import MOTION_AXES, Events, Recording, Signal
+from apnealab.reports.night import render_night
+from apnealab.reports.night.findings import Findings
+from apnealab.screening import screen
+from apnealab.studies.sheet import Row, read_sheet
+from apnealab.studies.simulator import write_study
+
+HOSTILE = '</script><script>alert(1)</script><img src="x" onerror="alert(2)">'
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    """Half an hour with three scored events and two dips."""
+    folder = tmp_path_factory.mktemp("night")
+    scored = [(305, 18, "apnea"), (600, 25, "hypopnea"), (1205, 47, "apnea")]
+    files = {
+        "oximetry": write_oximetry(folder / "spo2.csv", 30, [330, 1230]),
+        "events": write_events(folder / "scored.csv", *scored),
+    }
+    screen(files, folder, model=save_dip_model(folder / "run"))
+    return folder / "report.html"
+
+
+@pytest.fixture
+def show(browser):  # noqa: F811
+    return lambda path: visit(browser, path)
+
+
+def view_s(page, chart):
+    return [float(page.get_attribute(chart, f"data-{edge}")) for edge in ("from", "to")]
+
+
+def shown(page):
+    return page.inner_text("#count"), page.text_content("#event-kind")
+
+
+def pixels_of(page, chart, rgb):
+    """The x of each pixel of a chart that has this colour."""
+    return page.locator(chart).evaluate(
+        """(canvas, rgb) => {
+            const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+            const found = [];
+            for (let i = 0; i < data.length; i += 4) {
+                if (rgb.every((value, k) => data[i + k] === value)) found.push((i / 4) % canvas.width);
+            }
+            return found;
+        }""",
+        rgb,
+    )
+
+
+def test_the_page_opens_with_the_nights_figures_and_its_disclaimer(show, report):
+    with show(report) as page:
+        tiles = {text.split("\n")[0]: text.split("\n")[1] for text in page.locator(".tile").all_inner_texts()}
+        assert "not a diagnosis" in page.inner_text("header")
+        assert "simulated" not in page.inner_text("body").lower()
+        assert "apnea 6.7%" in page.inner_text("#shares")
+    assert tiles == {
+        "Estimated AHI": "4.0 /h",
+        "Scored AHI": "6.0 /h",
+        "Desaturation index": "4.0 /h",
+        "Lowest SpO₂": "88%",
+        "Longest event": "47 s",
+        "Valid time": "30 min",
+    }
+
+
+def test_buttons_and_arrow_keys_step_through_the_events(show, report):
+    with show(report) as page:
+        assert shown(page) == ("1 of 3", "apnea")
+        assert page.is_disabled("#previous")
+        page.click("#next")
+        assert shown(page) == ("2 of 3", "hypopnea")
+        page.keyboard.press("ArrowRight")
+        page.keyboard.press("ArrowRight")
+        assert shown(page) == ("3 of 3", "apnea")
+        assert all(fact in page.inner_text("#event-facts") for fact in ("00:20:05", "47 s", "88%"))
+        from_s, to_s = view_s(page, "#close-up")
+        assert 1100 < from_s < 1205 < 1252 < to_s < 1400
+        page.keyboard.press("ArrowLeft")
+        assert shown(page) == ("2 of 3", "hypopnea")
+
+
+def test_events_are_filtered_by_kind_and_by_detector(show, report):
+    with show(report) as page:
+        page.select_option("#kind", "hypopnea")
+        assert shown(page) == ("1 of 1", "hypopnea")
+        page.select_option("#source", "desaturations")
+        assert shown(page) == ("0 of 0", "")
+        page.select_option("#kind", "")
+        assert shown(page) == ("1 of 2", "desaturation")
+
+
+def test_an_event_is_drawn_at_its_time_and_a_drag_zooms_to_it(show, report):
+    with show(report) as page:
+        page.locator("#timeline").scroll_into_view_if_needed()
+        box = page.locator("#timeline").bounding_box()
+        hypopnea = pixels_of(page, "#timeline", [0xE6, 0x9F, 0x00])
+        page.mouse.move(box["x"] + min(hypopnea) - 10, box["y"] + 50)
+        page.mouse.down()
+        page.mouse.move(box["x"] + max(hypopnea) + 10, box["y"] + 50)
+        page.mouse.up()
+        from_s, to_s = view_s(page, "#timeline")
+        assert 570 < from_s < 600 < 625 < to_s < 655
+        page.click("#zoom-all")
+        assert view_s(page, "#timeline") == [0, 1800]
+        page.click("#zoom-in")
+        assert view_s(page, "#timeline") == [0, 900]
+
+
+def test_a_click_on_the_timeline_opens_that_event(show, report):
+    with show(report) as page:
+        page.locator("#timeline").click(
+            position=page.evaluate(
+                """() => {
+                const chart = new Chart(byId("timeline"), night, night.lanes);
+                return { x: chart.x(610), y: chart.rows.find((row) => row.lane.source === "Scored").top + 5 };
+            }"""
+            )
+        )
+        assert shown(page) == ("2 of 3", "hypopnea")
+
+
+def test_a_simulated_night_with_every_sensor_shows_every_lane_and_is_labelled(show, tmp_path):
+    screen(read_sheet(write_study(tmp_path, subjects=1, minutes=8, seed=0)).rows[0], tmp_path / "out")
+    with show(tmp_path / "out" / "report.html") as page:
+        assert "Simulated data" in page.inner_text("h1")
+        labels = page.evaluate("night.lanes.map((lane) => lane.label)")
+        assert {"Sound level", "SpO₂", "Heart rate", "Position", "Sleep stage", "entropy"} <= set(labels)
+
+
+def test_eight_noisy_hours_with_every_lane_fit_in_ten_megabytes(show, tmp_path):
+    rng, seconds = np.random.default_rng(0), 8 * 3600
+    signals = {axis: Signal(rng.normal(5.7, 0.1, 25 * seconds), 25) for axis in MOTION_AXES}
+    signals |= {
+        "spo2": Signal(rng.normal(94, 1, 8 * seconds), 8),
+        "pulse": Signal(rng.normal(60, 5, seconds), 1),
+    }
+    events = Events.of(np.arange(0, seconds, 30), 15, "apnea")
+    recording = Recording("long", seconds, signals=signals, events=events)
+    found = extract(recording)
+    found = replace(
+        found,
+        traces={**found.traces, "sound_level_db": Signal(rng.normal(-50, 9, seconds), 1)},
+        events=dict.fromkeys(DETECTORS, events),
+        valid_s=dict.fromkeys(DETECTORS, seconds),
+    )
+    path = tmp_path / "report.html"
+    path.write_text(render_night(Findings(recording, found)), encoding="utf-8")
+    assert path.stat().st_size < 10e6
+    with show(path) as page:
+        assert shown(page) == ("1 of 960", "apnea")
+
+
+def test_a_night_with_no_live_sensor_still_gives_a_page(show, tmp_path):
+    screen({"oximetry": write_oximetry(tmp_path / "off.csv", gap_s=(0, 1800))}, tmp_path)
+    with show(tmp_path / "report.html") as page:
+        assert "no detector could run" in page.inner_text("#events")
+
+
+def test_hostile_names_stay_text(show, tmp_path):
+    classes = ("normal", "=1+1", HOSTILE)
+    model = save_model(
+        tmp_path / "run", "sound", {"spo2.nadir_depth_percent": [0, 8, 99]}, [1, 2, 0], classes
+    )
+    row = Row(HOSTILE, files={"oximetry": (write_oximetry(tmp_path / "spo2.csv", 30, [330]),)})
+    screen(row, tmp_path, model=model)
+    with show(tmp_path / "report.html") as page:
+        assert page.inner_text("h1") == HOSTILE
+        assert HOSTILE in page.inner_text("#shares")
+        assert page.locator("img").count() == 0
+    table = (tmp_path / "windows.csv").read_text(encoding="utf-8")
+    assert ",'=1+1" in table
+    assert ",=1+1" not in table
+
+
+@pytest.mark.parametrize(
+    "fault", ['<img src="other.png">', "<script>console.error(1)</script>", "<script>x</script>"]
+)
+def test_the_browser_notices_a_faulty_page(show, tmp_path, fault):
+    (tmp_path / "page.html").write_text(fault)
+    with pytest.raises(AssertionError), show(tmp_path / "page.html"):
+        pass
