@@ -69,6 +69,13 @@ def test_metadata_after_the_samples_is_not_sound(tmp_path):
     assert (read(path).duration_s, read(path).warnings) == (5, ())
 
 
+def test_stream_that_changes_its_rate_is_an_error(tmp_path):
+    parts = [encoded(tmp_path / "a", TONE, rate_hz, "adts", "aac").read_bytes() for rate_hz in (8000, 16000)]
+    (tmp_path / "a").write_bytes(b"".join(parts))
+    with pytest.raises(InputError, match="changes its rate"):
+        samples_of(read(tmp_path / "a"))
+
+
 def test_raw_audio_needs_its_rate(tmp_path):
     samples = np.append([-1025], noise(2)[1:]).astype("<i2")  # Its first bytes are those of an MP3 frame.
     samples.tofile(tmp_path / "a.pcm")

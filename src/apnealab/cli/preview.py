@@ -94,8 +94,13 @@ def describe(recording: Recording, found: dict[str, Sensor]) -> Iterator[tuple[s
     if recording.duration_s:
         start = f"from {recording.start:%Y-%m-%d %H:%M:%S}" if recording.start else "with no date"
         yield "length", f"{spoken(recording.duration_s)}, {start}"
+    mattress = [sensor for name, sensor in found.items() if name.startswith("mattress")]
     for name, sensor in found.items():
-        yield name, _sensor_line(name, sensor)
+        if not name.startswith("mattress"):
+            yield name, _sensor_line(name, sensor)
+    if mattress:
+        valid = _mean(np.array([sensor.valid_fraction for sensor in mattress]))
+        yield "mattress", _sensor_line("mattress", replace(mattress[0], valid_fraction=valid, mean=np.nan))
     if len({(sensor.start_s, sensor.end_s) for sensor in found.values()}) > 1:
         shared_s = max(0, min(s.end_s for s in found.values()) - max(s.start_s for s in found.values()))
         yield "overlap", f"{spoken(shared_s)} with every sensor ({shared_s / recording.duration_s:.0%})"

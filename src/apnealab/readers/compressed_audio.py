@@ -32,7 +32,7 @@ def open_stream(source: Source, container: str, block_samples: int) -> tuple[Aud
         samples = 0
         with _opened(source, container) as stream:
             resampler = av.AudioResampler("fltp", rate=rate_hz, frame_size=block_samples)
-            for frame in _frames(stream):
+            for frame in _frames(source, stream):
                 for block in resampler.resample(frame):
                     samples += block.samples
                     yield block.to_ndarray().mean(axis=0)
@@ -61,16 +61,22 @@ def _opened(source: Source, container: str) -> Iterator[Any]:
             ) from error
 
 
-def _frames(stream: Any) -> Iterator[Any]:
+def _frames(source: Source, stream: Any) -> Iterator[Any]:
     """Every frame and then None, which flushes a resampler. Only the last packet may be broken."""
     import av
 
-    broken = None
+    broken, forms = None, set()
     for packet in stream.container.demux(stream):
         if broken and packet.size:
             raise broken
         try:
-            yield from packet.decode()
+            for frame in packet.decode():
+                forms.add((frame.sample_rate, frame.layout.name, frame.format.name))
+                if len(forms) > 1:
+                    raise source.error(
+                        "changes its rate or channels midway. It is damaged, or two files joined."
+                    )
+                yield frame
         except av.InvalidDataError as error:
             broken = error
     yield None

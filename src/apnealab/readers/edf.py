@@ -20,7 +20,7 @@ from apnealab.readers.channels import (
 )
 from apnealab.readers.clock import spoken
 from apnealab.readers.edf_file import ANNOTATIONS, Annotation, Channel, EdfFile, is_edf, open_edf
-from apnealab.readers.sampling import MAX_SAMPLES
+from apnealab.readers.sampling import excess
 from apnealab.readers.scoring import interpret
 from apnealab.readers.source import Contents, Source, simplified
 from apnealab.readers.tables import matching
@@ -123,8 +123,8 @@ def _first_samples(file: EdfFile, channel: Channel, onsets_s: Array) -> Array:
 
 def _signal(file: EdfFile, channel: Channel, onsets_s: Array) -> Signal:
     rate_hz = channel.count / file.record_s
-    if (np.ptp(onsets_s) + file.record_s) * rate_hz > MAX_SAMPLES:
-        raise file.source.error(f'has more than {MAX_SAMPLES:,} samples of "{channel.label}", the limit.')
+    if fault := excess((np.ptp(onsets_s) + file.record_s) * rate_hz, file.records * channel.count):
+        raise file.source.error(fault)
     firsts = _first_samples(file, channel, onsets_s)
     values = np.full(firsts[-1] + channel.count, np.nan)
     digital = np.concatenate(list(file.digital(channel)))

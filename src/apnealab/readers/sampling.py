@@ -15,6 +15,7 @@ from apnealab.recording import Array, Signal
 MAX_SAMPLES = 50_000_000
 #: Interpolation crosses no longer gap than this, or than three of a slow signal's steps.
 MAX_BRIDGED_S = 1.0
+_FEW_SAMPLES = 2_000_000
 _UNIX_TIMES_S = (9e8, 4e9)
 _SPREADSHEET_DAYS = (30_000, 80_000)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
@@ -91,12 +92,18 @@ def time_axis(column: Column, times_s: Array, clock: Clock | None) -> TimeAxis:
         distinct, step_s = times_s[order] + step_s * within, step_s / float(np.median(counts))
     else:
         order = order[first]
-    if np.ptp(distinct) > MAX_SAMPLES * step_s:
-        raise column.source.error(
-            f"has rows {step_s:.3g} s apart over {spoken(np.ptp(distinct))}, which is more than the limit of "
-            f"{MAX_SAMPLES:,} samples. The time leaps at row {column.rows[leap]}."
-        )
+    if fault := excess(np.ptp(distinct) / step_s, len(distinct)):
+        raise column.source.error(f"{fault} The longest step in time is at row {column.rows[leap]}.")
     return TimeAxis(distinct, order, step_s, clock)
+
+
+def excess(samples: float, present: int) -> str | None:
+    """Why a signal of ``samples``, of which all but ``present`` are gaps, is too large to make."""
+    if samples > MAX_SAMPLES:
+        return f"would have {samples:.3g} samples in a signal, and the limit is {MAX_SAMPLES:,}."
+    if samples > max(_FEW_SAMPLES, 20 * present):
+        return f"would be {1 - present / samples:.1%} gaps, so a time in it is probably wrong."
+    return None
 
 
 def _usual_step_s(times_s: Array) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from apnealab.errors import InputError
 from apnealab.readers.audio import missing_audio
 from apnealab.readers.clock import DAY_S, Basis, Clock, spoken
-from apnealab.readers.sampling import MAX_SAMPLES
+from apnealab.readers.sampling import excess
 from apnealab.readers.source import Contents, signal_end_s
 from apnealab.recording import Array, Audio, Events, Recording, Signal
 
@@ -162,8 +162,8 @@ def _joined_signal(name: str, parts: Sequence[Signal]) -> Signal:
     """At the fastest part's rate."""
     rate_hz, start_s = max(part.rate_hz for part in parts), min(part.start_s for part in parts)
     count = round((max(part.end_s for part in parts) - start_s) * rate_hz)
-    if count > MAX_SAMPLES:
-        raise InputError(f'"{name}" and its other parts have more than {MAX_SAMPLES:,} samples, the limit.')
+    if fault := excess(count, sum(len(part.values) for part in parts)):
+        raise InputError(f'"{name}" with its other parts {fault}')
     values = np.full(count, np.nan, parts[0].values.dtype)
     for part in parts:
         first, last = (round((edge_s - start_s) * rate_hz) for edge_s in (part.start_s, part.end_s))
