@@ -73,6 +73,11 @@ def test_five_dips_in_half_an_hour_are_ten_an_hour(dips):
     assert onsets_s.tolist() == pytest.approx(DIPS_S, abs=5)
 
 
+def test_only_a_short_night_is_warned_of(dips, tmp_path):
+    assert "only 30 min of signal" in screen(dips).night["warnings"]
+    assert screen({"oximetry": write_oximetry(tmp_path / "long.csv", minutes=121)}).night["warnings"] is None
+
+
 def test_detections_are_compared_with_the_scored_events(dips, tmp_path):
     events = write_events(
         tmp_path / "scored.csv", (335, 20, "apnea"), (1500, 31, "hypopnea"), (9, 99, "snore")
@@ -137,7 +142,7 @@ def test_a_window_model_marks_the_dips_and_estimates_the_ahi(dips, tmp_path):
     assert result.night["estimate.ahi"] == pytest.approx(60 * 5 / 30)
     assert result.night["estimate.severity"] == "mild"
     assert result.night["estimate.share.apnea"] == pytest.approx(5 / 30)
-    assert result.night["warnings"] is None
+    assert "simulated" not in result.summary
 
 
 def test_a_model_brings_its_own_windows_and_owns_up_to_simulated_training(dips, tmp_path):
@@ -170,6 +175,15 @@ def test_a_night_model_gives_its_answer(dips, tmp_path, experiment, y, classes, 
     result = screen(dips, tmp_path / "out", model=model)
     assert {key: result.night[f"estimate.{key}"] for key in expected} == expected
     assert "probability" not in result.windows
+
+
+def test_a_model_is_fetched_by_its_mlflow_uri(dips, tmp_path):
+    uri = (save_dip_model(tmp_path / "run") / "model").as_uri()
+    # Its own process, since MLflow keeps its store in global state.
+    command = ["screen", "--oximetry", dips["oximetry"], "--model", uri, "--out", "out"]
+    code = "from apnealab.cli import main; main()"
+    subprocess.run([sys.executable, "-c", code, *command], cwd=tmp_path, capture_output=True, check=True)
+    assert strict_json(tmp_path / "out" / "night.json")["estimate.ahi"] == pytest.approx(10)
 
 
 def test_a_model_names_the_sensor_that_is_missing(dips, tmp_path):

@@ -14,6 +14,7 @@ from apnealab.features import GROUPS
 from apnealab.features.verdicts import Verdict, verdicts
 from apnealab.metrics.detection import score_night
 from apnealab.recording import RESPIRATORY_KINDS, Array, Events, Recording
+from apnealab.reports.page import duration
 from apnealab.severity import SEVERITIES, severity
 from apnealab.storage import FORMAT_VERSION, plain
 from apnealab.studies.reference import scored_ahi
@@ -33,6 +34,7 @@ SENSORS = {
     "mattress": "Mattress",
 }
 _POOR_VALID_SHARE = 0.5
+_SHORT_NIGHT_S = 2 * 3600
 _NO_ESTIMATE = dict.fromkeys(("ahi", "severity", "class", "probability"))
 
 
@@ -88,12 +90,21 @@ class Findings:
         return to_s - from_s
 
     @property
+    def valid_s(self) -> float:
+        """The valid time of the sensor that has most."""
+        return max(self.extraction.quality.values(), default=0) * self.analysed_s
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         poor = [
             f"{SENSORS[sensor]}: {f'only {share:.0%}' if share else 'none'} of the analysed time is valid."
             for sensor, share in self.extraction.quality.items()
             if share < _POOR_VALID_SHARE
         ]
+        if 0 < self.valid_s < _SHORT_NIGHT_S:
+            poor.append(
+                f"With only {duration(self.valid_s)} of signal, rates may not stand for a whole night."
+            )
         return (*(self.estimate.warnings if self.estimate else ()), *poor, *self.recording.warnings)
 
     @cached_property

@@ -118,10 +118,8 @@ def _headlines(findings: Findings) -> Iterator[Headline]:
     lengths |= {f"detected by {name}": findings.detectors[name]["longest_s"] for name in _TIMING_DETECTORS}
     if source := next((source for source, length_s in lengths.items() if not math.isnan(length_s)), ""):
         yield Headline("Longest event", number(lengths[source], 0), " s", source)
-    quality = findings.extraction.quality.values()
-    best = "; best sensor" if len(quality) > 1 else ""
-    valid_s = max(quality, default=0) * findings.analysed_s
-    yield Headline("Valid time", duration(valid_s), "", f"of {duration(findings.analysed_s)}{best}")
+    best = "; best sensor" if len(findings.extraction.quality) > 1 else ""
+    yield Headline("Valid time", duration(findings.valid_s), "", f"of {duration(findings.analysed_s)}{best}")
 
 
 def _model_headline(estimate: Estimate) -> Headline:
