@@ -75,7 +75,8 @@ def test_five_dips_in_half_an_hour_are_ten_an_hour(dips):
 
 def test_only_a_short_night_is_warned_of(dips, tmp_path):
     assert "only 30 min of signal" in screen(dips).night["warnings"]
-    assert screen({"oximetry": write_oximetry(tmp_path / "long.csv", minutes=121)}).night["warnings"] is None
+    long = write_oximetry(tmp_path / "long.csv", 121, DIPS_S)
+    assert screen({"oximetry": long}).night["warnings"] is None
 
 
 def test_detections_are_compared_with_the_scored_events(dips, tmp_path):
@@ -177,13 +178,10 @@ def test_a_night_model_gives_its_answer(dips, tmp_path, experiment, y, classes, 
     assert "probability" not in result.windows
 
 
-def test_a_model_is_fetched_by_its_mlflow_uri(dips, tmp_path):
-    uri = (save_dip_model(tmp_path / "run") / "model").as_uri()
-    # Its own process, since MLflow keeps its store in global state.
-    command = ["screen", "--oximetry", dips["oximetry"], "--model", uri, "--out", "out"]
-    code = "from apnealab.cli import main; main()"
-    subprocess.run([sys.executable, "-c", code, *command], cwd=tmp_path, capture_output=True, check=True)
-    assert strict_json(tmp_path / "out" / "night.json")["estimate.ahi"] == pytest.approx(10)
+def test_a_model_uri_is_looked_up_in_mlflow_and_not_on_disk(dips, tmp_path, monkeypatch):
+    registry = {"models:/trial-apnea@best": save_dip_model(tmp_path / "run")}
+    monkeypatch.setattr("apnealab.tracking.fetch_model", registry.__getitem__)
+    assert screen(dips, model="models:/trial-apnea@best").night["estimate.ahi"] == pytest.approx(10)
 
 
 def test_a_model_names_the_sensor_that_is_missing(dips, tmp_path):
