@@ -124,7 +124,7 @@ tuning:
     search: grid
     grid:
       kernel: [rbf]
-      C: [0.3, 1, 3, 10]
+      C: [0.3, 1, 3]
     ranges:
       C: {low: 0.03, high: 30.0, log: true}
       gamma: {low: 0.0003, high: 0.1, log: true}
@@ -136,18 +136,18 @@ tuning:
     grid:
       n_estimators: [50]
       max_features: [sqrt]
-      min_samples_leaf: [1, 5]
+      min_samples_leaf: [1, 4]
     ranges:
       min_samples_leaf: {low: 1, high: 20, log: true}
     trials: 20
-    max_rows: 8000
+    max_rows: 5000
     max_columns: null
   boosted_trees:
     search: grid
     grid:
-      n_estimators: [50, 150, 300]
+      n_estimators: [50, 100, 200]
       max_depth: [3, 5]
-      learning_rate: [0.07]
+      learning_rate: [0.1]
       colsample_bytree: [0.3]
       subsample: [0.8]
       min_child_weight: [0.5]

@@ -1,1 +1,31 @@
+"""A research workflow for sleep-apnea screening. The names in ``__all__`` are its public Python interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from apnealab.errors import InputError
+
+if TYPE_CHECKING:
+    from apnealab.evaluation import evaluate
+    from apnealab.extraction import extract
+    from apnealab.readers import read
+    from apnealab.screening import screen
+    from apnealab.settings import load_settings
+
 __version__ = "1.0.0"
+__all__ = ["InputError", "evaluate", "extract", "load_settings", "read", "screen"]
+
+_HOMES = {
+    "evaluate": "evaluation",
+    "extract": "extraction",
+    "load_settings": "settings",
+    "read": "readers",
+    "screen": "screening",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on first use, so that the command line starts at once."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -140,6 +140,9 @@ class Events:
     def lasting_at_least(self, seconds: float) -> Events:
         return self.where(self.duration_s >= seconds - 1e-9)
 
+    def starting_between(self, from_s: float, to_s: float) -> Events:
+        return self.where((self.onset_s >= from_s) & (self.onset_s < to_s))
+
     def shifted(self, by_s: float) -> Events:
         return replace(self, onset_s=self.onset_s + by_s)
 
@@ -195,6 +198,8 @@ class Recording:
     beats_s: Array | None = None
     #: The reference scoring. None means not scored; no events means scored, and nothing found.
     events: Events | None = None
+    #: Where the scorer's own recording began, if its file says so.
+    scored_from_s: float | None = None
     stages: Signal | None = None
     #: A reference that scores fixed epochs and not events: 1 for apnea, 0 for normal.
     epoch_labels: Signal | None = None

@@ -49,7 +49,8 @@ def test_scoring_that_starts_15_minutes_late_is_placed_by_its_clock(tmp_path, da
     events = domino_events(tmp_path / "e.txt", after(900), after(1000), dated=dated)
     recording = load(oximetry=o2ring(tmp_path / "o.csv", seconds=1200), events=events)
     assert (list(recording.events.onset_s), recording.start) == ([1000], EVENING)
-    assert "lights_off as 900" in recording.warnings[0]
+    assert recording.scored_from_s == 900
+    assert "counts as not scored" in recording.warnings[0]
 
 
 def test_times_of_day_find_their_night(tmp_path):

@@ -7,6 +7,7 @@ of the signal, which looks much the same on every device.
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from apnealab.detectors.desaturations import find_desaturations
 from apnealab.features import window_maths as maths
@@ -19,6 +20,9 @@ DELAY_S = 25.0
 LONG_S = 300.0
 CYCLE_BAND_HZ = (0.01, 0.05)
 BANDS_HZ = {"slow": (0.003, 0.01), "cycle_low": (0.01, 0.02), "cycle_high": (0.02, 0.05)}
+DIP_FALL_S = 45
+DIP_RECOVERY_S = 30
+DIP_DELAYS_S = (0, 20, 40, 60)
 DELTA_STEP_S = 12
 #: Added before a logarithm or a ratio, so that a flat trace and mere rounding noise score alike.
 FLOOR_PERCENT = 0.2
@@ -39,6 +43,25 @@ def _fall(rows: Array) -> Array:
 def per_window(night: Night, windows: Windows) -> dict[str, Array]:
     raw = _per_second(night)
     spo2 = replace(raw, values=maths.blurred(raw.values, BLUR_S))
+    return _shape(spo2, windows) | _dips(spo2, windows)
+
+
+def _dips(spo2: Signal, windows: Windows) -> dict[str, Array]:
+    """A dip is how far a value is below both the peak before it and the recovery after it."""
+    values = pd.Series(spo2.values)
+    before = values.rolling(DIP_FALL_S, min_periods=1).max()
+    after = values[::-1].rolling(DIP_RECOVERY_S, min_periods=1).max()[::-1]
+    dip = replace(spo2, values=(np.minimum(before, after) - values).to_numpy())
+    rows, long = windows.cut(dip, delay_s=DELAY_S), windows.cut(dip, LONG_S, DELAY_S)
+    return {
+        "log_dip": _log(maths.quantile(rows, 1)),
+        "log_mean_dip": _log(maths.mean(rows)),
+        "dipped_5min_fraction": maths.share(long > 1.5, long),
+        **{f"log_dip_at_{s}s": _log(maths.quantile(windows.cut(dip, 20, s), 1)) for s in DIP_DELAYS_S},
+    }
+
+
+def _shape(spo2: Signal, windows: Windows) -> dict[str, Array]:
     slope = replace(spo2, values=np.diff(spo2.values, prepend=np.nan))
     cycle = replace(spo2, values=np.abs(maths.analytic_band(spo2, *CYCLE_BAND_HZ)))
     rows, slopes = (windows.cut(signal, delay_s=DELAY_S) for signal in (spo2, slope))
@@ -46,7 +69,6 @@ def per_window(night: Night, windows: Windows) -> dict[str, Array]:
     baseline = maths.quantile(long, 0.9)
     hz, power = maths.spectrum(long, 1.0)
     total = power.sum(axis=1) + FLOOR_PERCENT**2
-    cycle_power = np.where((hz >= CYCLE_BAND_HZ[0]) & (hz < CYCLE_BAND_HZ[1]), power, 0)
     return {
         "below_baseline_percent": baseline - maths.mean(rows),
         "nadir_depth_percent": baseline - maths.quantile(rows, 0),
@@ -64,9 +86,10 @@ def per_window(night: Night, windows: Windows) -> dict[str, Array]:
         "log_spread_5min": _log(maths.spread(long)),
         "skew_5min": maths.mean(maths.centred(long) ** 3) / (maths.spread(long) + FLOOR_PERCENT) ** 3,
         "slope_skew_5min": maths.mean(long_slopes**3) / (maths.spread(long_slopes) + 0.02) ** 3,
-        "cycle_peak_5min_fraction": cycle_power.max(axis=1) / total,
+        "cycle_peak_5min_fraction": maths.within(hz, power, *CYCLE_BAND_HZ).max(axis=1) / total,
     } | {
-        f"{name}_5min_fraction": maths.band_power(hz, power, *band) / total for name, band in BANDS_HZ.items()
+        f"{name}_5min_fraction": maths.within(hz, power, *band).sum(axis=1) / total
+        for name, band in BANDS_HZ.items()
     }
 
 
@@ -79,7 +102,7 @@ def per_night(night: Night) -> dict[str, float]:
     area = sum(np.nansum(np.nanmax(dip) - dip) for dip in dips if np.isfinite(dip).any())
     steps = maths.mean(Windows.over(0, spo2.end_s, DELTA_STEP_S, DELTA_STEP_S).cut(spo2))
     hz, power = maths.spectrum(Windows.over(0, spo2.end_s, LONG_S, LONG_S / 2).cut(spo2), 1.0)
-    cycle = _mean_of_valid(maths.band_power(hz, power, *CYCLE_BAND_HZ))
+    cycle = _mean_of_valid(maths.within(hz, power, *CYCLE_BAND_HZ).sum(axis=1))
     return {
         "odi3": len(falls3) / valid_h,
         "odi4": len(falls4) / valid_h,
@@ -122,6 +145,13 @@ GROUP = Group(
         "skew_5min": Column("none", "Skew of the surrounding 5 min, damped where the trace is flat"),
         "slope_skew_5min": Column("none", "The same for the slope: high for slow falls and quick recoveries"),
         "cycle_peak_5min_fraction": Column("0–1", "Share of the variance in the top bin of 0.01–0.05 Hz"),
+        "log_dip": Column(_LOG, "Deepest dip: the depth below the peaks of both the last 45 s and next 30 s"),
+        "log_mean_dip": Column(_LOG, "Mean of that depth"),
+        "dipped_5min_fraction": Column("0–1", "Share of the surrounding 5 min in a dip of more than 1.5%"),
+    }
+    | {
+        f"log_dip_at_{delay_s}s": Column(_LOG, f"Deepest dip within 10 s of {delay_s} s after the centre")
+        for delay_s in DIP_DELAYS_S
     }
     | {
         f"{name}_5min_fraction": Column("0–1", f"Share of the variance at {low}–{high} Hz")

@@ -32,11 +32,11 @@ def spread(rows: Array) -> Array:
 
 
 def skew(rows: Array) -> Array:
-    return mean(centred(rows) ** 3) / (spread(rows) ** 3 + _TINY)
+    return mean((offsets := centred(rows)) * offsets * offsets) / (spread(rows) ** 3 + _TINY)
 
 
 def kurtosis(rows: Array) -> Array:
-    return mean(centred(rows) ** 4) / (spread(rows) ** 4 + _TINY**2)
+    return mean(np.square(centred(rows) ** 2)) / (spread(rows) ** 4 + _TINY**2)
 
 
 def quantile(rows: Array, level: float) -> Array:
@@ -57,8 +57,9 @@ def spectrum(rows: Array, rate_hz: float) -> tuple[Array, Array]:
     return np.fft.rfftfreq(rows.shape[1], 1 / rate_hz), np.where(_usable(rows)[:, None], power, np.nan)
 
 
-def band_power(frequencies_hz: Array, power: Array, low_hz: float, high_hz: float) -> Array:
-    return power[:, (frequencies_hz >= low_hz) & (frequencies_hz < high_hz)].sum(axis=1)
+def within(frequencies_hz: Array, power: Array, low_hz: float, high_hz: float) -> Array:
+    """The bins of a spectrum that lie in a band."""
+    return power[:, (frequencies_hz >= low_hz) & (frequencies_hz < high_hz)]
 
 
 def blurred(values: Array, sigma: float) -> Array:

@@ -30,7 +30,7 @@ def select_columns(columns: Iterable[str], patterns: Sequence[str]) -> list[str]
     return [
         column
         for column in columns
-        if "." in column
+        if "." in str(column)
         and any(matches(column, pattern) for pattern in wanted)
         and not any(matches(column, pattern) for pattern in unwanted)
     ]
@@ -39,7 +39,7 @@ def select_columns(columns: Iterable[str], patterns: Sequence[str]) -> list[str]
 def has_signal(x: Array, columns: Sequence[str]) -> Array:
     """The rows that have a feature of their own, and not only their neighbours'."""
     own = [_CONTEXT_MARK not in column for column in columns]
-    return np.isfinite(x[:, own] if any(own) else x).any(axis=1)
+    return np.isfinite(x[:, own] if any(own) else x).sum(axis=1) > 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,8 @@ from apnealab.settings.project import MIN_SUBJECTS
 
 #: Keeps a unanimous vote from becoming infinite log odds.
 _SHRINK = 0.01
+#: The AHI counts windows above this, whatever operating point the answers use.
+LIKELY = 0.5
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Decision:
     weights: tuple[float, ...] = ()
     #: A probability above this is positive.
     threshold: float = 0.5
-    #: The AHI as a polynomial, lowest power first, in the night's mean probability.
+    #: The AHI as a polynomial, lowest power first, in the share of a night's windows that are likely apnea.
     ahi_curve: tuple[float, ...] = ()
 
     def probability(self, scores: Array, rows: pd.DataFrame) -> Array:
@@ -36,8 +38,8 @@ class Decision:
             return scores[:, 1]
         return _logistic((_evidence(scores, rows, self.widths) * self.weights).sum(axis=1))
 
-    def ahi(self, mean_probability: Array | float) -> Array:
-        return np.polynomial.polynomial.polyval(mean_probability, self.ahi_curve)
+    def ahi(self, share: Array | float) -> Array:
+        return np.polynomial.polynomial.polyval(share, self.ahi_curve)
 
     @classmethod
     def learn(cls, data: Dataset, inner: Array, scores: Array, settings: ValidationSettings) -> Decision:
@@ -55,17 +57,17 @@ class Decision:
             may_miss = int(len(positives) * (1 - settings.sensitivity) + 1e-9)
             decision = replace(decision, threshold=float(np.nextafter(positives[may_miss], -1)))
         if data.classes == ("normal", "apnea") and data.level == "window":
-            nights = night_means(rows, probability, has_signal(data.x, data.columns)[inner])
+            nights = night_shares(rows, probability, has_signal(data.x, data.columns)[inner])
             decision = replace(decision, ahi_curve=_rising_curve(nights.dropna()))
         return decision
 
 
-def night_means(rows: pd.DataFrame, probability: Array, with_signal: Array) -> pd.DataFrame:
-    """Each recording's ``subject``, ``ahi`` and mean ``probability`` over its windows with signal."""
-    nights = rows.assign(probability=np.where(with_signal, probability, np.nan)).groupby(
+def night_shares(rows: pd.DataFrame, probability: Array, with_signal: Array) -> pd.DataFrame:
+    """Each recording's ``subject``, ``ahi`` and ``share`` of likely apnea among its windows with signal."""
+    nights = rows.assign(share=np.where(with_signal, probability > LIKELY, np.nan)).groupby(
         "recording", sort=False
     )
-    return nights.agg({"subject": "first", "ahi": "first", "probability": "mean"}).reset_index()
+    return nights.agg({"subject": "first", "ahi": "first", "share": "mean"}).reset_index()
 
 
 def _logistic(log_odds: Array) -> Array:
@@ -105,5 +107,5 @@ def _rising_curve(nights: pd.DataFrame) -> tuple[float, ...]:
 
     if len(nights) < MIN_SUBJECTS:
         return ()
-    powers = np.vander(nights["probability"].to_numpy(), 3, increasing=True)
+    powers = np.vander(nights["share"].to_numpy(), 3, increasing=True)
     return tuple(nnls(powers, nights["ahi"].to_numpy())[0].tolist())

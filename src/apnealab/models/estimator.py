@@ -79,7 +79,7 @@ class Learner:
         alike: dict[str, list[int]] = {}
         for number, candidate in enumerate(candidates):
             alike.setdefault(repr({**candidate, size: 0}), []).append(number)
-        scores = {}
+        scores: dict[int, Array] = {}
         for numbers in alike.values():
             sizes: list[Any] = [candidates[number].get(size) for number in numbers]
             largest = candidates[numbers[int(np.argmax([value or 0 for value in sizes]))]]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from apnealab.errors import InputError
-from apnealab.models.decision import Decision
+from apnealab.models.decision import LIKELY, Decision
 from apnealab.models.estimator import Fitted
 from apnealab.models.predictor import Predictor
 from apnealab.recording import Array
@@ -58,7 +58,9 @@ class SavedModel:
         """A night's AHI from its windows' probabilities, if the model's study had AHIs to learn from."""
         known = probability[np.isfinite(probability)]
         decision = self.predictor.decision
-        return float(decision.ahi(known.mean())) if decision.ahi_curve and len(known) else None
+        return (
+            float(decision.ahi(float(np.mean(known > LIKELY)))) if decision.ahi_curve and len(known) else None
+        )
 
     def save(self, folder: Path) -> None:
         fitted = self.predictor.fitted

@@ -1,1 +1,1 @@
-"""The workflow's steps. ``plan`` tells Snakemake which to run, and ``python -m apnealab.pipeline`` runs one."""
+"""The workflow's steps. ``plan`` tells Snakemake which to run, and ``__main__`` runs one."""

@@ -73,7 +73,8 @@ def _headlines(settings: Settings, results: StudyResults, leaderboard: pd.DataFr
             remarks.append(f"baseline {level}" + ", within noise" * (row["verdict"] == "within noise"))
         if close := ((board["verdict"] == "within noise") & (board["model"] != "baseline")).sum():
             remarks.append(f"{close} other run(s) within noise")
-        yield f"  {experiment:<9}{best['model']} on {best['feature_set']}: {'; '.join([_score(best), *remarks])}"
+        name = f"{best['model']} on {best['feature_set']}"
+        yield f"  {experiment:<9}{name}: {'; '.join([_score(best), *remarks])}"
 
 
 def _remarks(settings: Settings, results: StudyResults, checks: pd.DataFrame) -> Iterator[str]:

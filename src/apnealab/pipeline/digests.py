@@ -15,7 +15,11 @@ _SOURCES = {
         *("studies/*.py", "metrics/detection.py", "pipeline/extract.py"),
     ),
     "tables": ("metrics/detection.py", "pipeline/tables.py"),
-    "train": ("models", "metrics/classification.py", "metrics/intervals.py", "pipeline/runs.py"),
+    "train": (
+        *("models", "severity.py", "pipeline/runs.py"),
+        *("metrics/classification.py", "metrics/intervals.py", "metrics/agreement.py"),
+    ),
+    "check": ("pipeline/checks.py",),
     "design": ("models/dataset.py", "models/experiments.py", "pipeline/design.py"),
     "compare": ("metrics", "pipeline/compare.py"),
     "report": ("reports",),

@@ -83,12 +83,16 @@ def _detector_scores(recording: Recording, found: Extraction) -> dict[str, dict[
     """A scored event that falls in a sensor's dropout counts as missed."""
     if recording.events is None:
         return {}
-    from_s, to_s = recording.span_s
-    reference = recording.events.where(
-        (recording.events.onset_s >= from_s) & (recording.events.onset_s < to_s)
-    )
-    return {
-        name: score_night(reference, events, to_s - from_s, found.valid_s[name], DETECTORS[name].tells_kinds)
-        for name, events in found.events.items()
-        if name in COMPARABLE
-    }
+    from_s, to_s = scored_span_s(recording)
+    reference, scores = recording.events.starting_between(from_s, to_s), {}
+    for name in (name for name in found.events if name in COMPARABLE):
+        events = found.events[name]
+        counts = score_night(
+            reference,
+            events.starting_between(from_s, to_s),
+            to_s - from_s,
+            tells_kinds=DETECTORS[name].tells_kinds,
+        )
+        # A detector's rate is over all that it searched, as in its night feature.
+        scores[name] = counts | {"detected_per_hour": 3600 * len(events) / found.valid_s[name]}
+    return scores

@@ -108,7 +108,15 @@ class Plan:
         # Who a recording belongs to, and the columns that are only carried along, join in a later step.
         rows = [
             (
-                replace(row, subject="", where="", ahi=None, features={}, extra={}, files={}),
+                replace(
+                    row,
+                    subject="",
+                    where="",
+                    ahi=None,
+                    features={},
+                    extra={},
+                    files=dict.fromkeys(row.files, ()),
+                ),
                 sources.file_stamps(row),
             )
             for row in sorted(self._batches.get(study, {}).get(batch, ()), key=lambda row: row.recording)
@@ -131,7 +139,7 @@ class Plan:
 
     def check_key(self, study: str, model: str) -> str:
         asked = (model in self.settings.audited_models, self.settings.split, self.settings.trained_on(study))
-        return digest(self.train_key(study, model), asked)
+        return digest(self.train_key(study, model), asked, code_digest("check"))
 
     def compare_key(self) -> str:
         return code_digest("compare")

@@ -57,7 +57,7 @@ class RunStore:
         self, task: Task, data: Dataset, compute: Callable[[], Outcome], check: Check | None = None
     ) -> None:
         run = StudyResults.of(self.study).run(
-            task.experiment, task.feature_set, self.model, check and check.name
+            task.experiment, task.feature_set, self.model, check.name if check else None
         )
         about = self._about(task, data, check)
         key = digest(about, self._subgroups(), check and check.inputs)
@@ -130,6 +130,8 @@ class RunStore:
         facts = {
             **_sizes(predictions),
             "parameters": outcome.parameters,
+            "rows_fitted": min(len(data.y), self.learner.tuning.max_rows or len(data.y)),
+            "features_fitted": len(outcome.final.fitted.kept_columns),
             "warnings": [*about["warnings"], *outcome.warnings],
         }
         write_json(folder / "metrics.json", metrics | {"run": {**about, **facts}})

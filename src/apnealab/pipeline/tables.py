@@ -107,8 +107,8 @@ def _warnings(sheet: Sheet, signatures: Facts) -> list[str]:
     warnings = list(sheet.warnings)
     if not sheet.has_subjects:
         warnings.append(
-            f"{sheet.path.name} has no subject column, so each recording counts as its own subject. If anyone "
-            "was recorded twice, the scores are too high."
+            f"{sheet.path.name} has no subject column, so each recording counts as its own subject. If "
+            "anyone was recorded twice, the scores are too high."
         )
     warnings += [
         f'Recordings "{first}" and "{second}" hold the same {sensor} signal, but are filed under different '

@@ -9,14 +9,14 @@ from apnealab.settings.methods import MethodSettings
 class ContextSettings(Section):
     """What a window is told about the rest of its night."""
 
-    groups: tuple[str, ...] = ("spo2", "heart", "breath")
-    """The feature groups that get context columns."""
+    groups: tuple[str, ...] = ("spo2", "breath")
+    """The feature groups that get their neighbours' values and centred means."""
     neighbours: NonNegativeInt = 1
     """Copies of this many windows before and after."""
     mean_windows: tuple[PositiveInt, ...] = (5, 15)
     """A centred mean over each of these numbers of windows."""
-    night_scaled: bool = True
-    """A copy less the night's median, over the night's spread."""
+    scaled_groups: tuple[str, ...] = ("spo2", "heart", "breath")
+    """The feature groups that get a copy less the night's median, over the night's spread."""
 
 
 class ExtractionSettings(Section):

@@ -37,7 +37,7 @@ class ReadingSettings(Section):
 
     channels: Channels = Channels()
     """The name of an EDF channel or a table's column, where it is not one of the usual names."""
-    event_names: dict[str, Meaning] = {}  # noqa: RUF012
+    event_names: dict[str, Meaning] = {}
     """What a scoring file's own names mean, such as {"Flow event": hypopnea, "S4": n3}."""
     date_order: Literal["auto", "day_first", "month_first"] = "auto"
     """How to read a date such as 3/4/2024, when nothing in its file decides."""

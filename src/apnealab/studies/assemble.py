@@ -99,7 +99,8 @@ def _assembled(row: Row, files: Mapping[str, Contents], limit_s: float) -> Recor
         )
     warnings = [warning for part in placed.values() for warning in part.warnings]
     warnings += [*alignment.warnings, *_early_starts(placed), *_overhangs(placed)]
-    if "events" in alignment.clocked and not recording.stages and row.lights_off is None:
+    if "events" in alignment.clocked and (clock := files["events"].clock) and clock.marks_start:
+        recording = replace(recording, scored_from_s=alignment.starts_s["events"])
         warnings += _late_scoring(files["events"], alignment.starts_s["events"])
     recording = _with_lights(from_time_zero(recording), row, alignment.origin)
     return replace(recording, warnings=tuple(dict.fromkeys(warnings)))
@@ -170,11 +171,10 @@ def _overhangs(placed: Mapping[str, Recording]) -> Iterator[str]:
 
 
 def _late_scoring(file: Contents, start_s: float) -> Iterator[str]:
-    if file.clock and file.clock.marks_start and start_s > _OVERHANG_S:
+    if start_s > _OVERHANG_S:
         yield (
             f'"{file.recording.name}" begins {spoken(start_s)} after time 0, '
-            "and the time before it counts as "
-            f"free of events. To leave it out, give lights_off as {start_s:.0f}."
+            "so the time before it counts as not scored."
         )
 
 

@@ -1,5 +1,6 @@
 """A saved model in MLflow's ``pyfunc`` flavour. Stored models name this module, so it must keep its name."""
 
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 
@@ -22,6 +23,8 @@ def log_model(folder: Path, name: str = "model") -> str:
     """Logs into the active run, and returns the model's URI."""
     saved = load_model(folder)
     requirements = [f"{package}=={version(package)}" for package in _REQUIREMENTS]
+    # An example would put a patient's features into the model.
+    warnings.filterwarnings("ignore", ".*An input example was not provided")
     logged = mlflow.pyfunc.log_model(
         name=name,
         loader_module=__name__,

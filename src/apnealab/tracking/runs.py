@@ -38,7 +38,16 @@ _TAGS = (
     "leaks",
     "trained_on",
 )
-_PARAMS = ("features", "subjects", "recordings", "rows", "data_hash", "code_version")
+_PARAMS = (
+    "features",
+    "subjects",
+    "recordings",
+    "rows",
+    "rows_fitted",
+    "features_fitted",
+    "data_hash",
+    "code_version",
+)
 _PAGE = 1000
 
 
@@ -140,7 +149,7 @@ def _tags(run: Run) -> dict[str, Any]:
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
         flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
     return flat

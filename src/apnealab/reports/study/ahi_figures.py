@@ -25,7 +25,7 @@ def estimates(canvas: Canvas, name: str, run: Run) -> None:
     from_windows = run.about["level"] == "window"
     table = run.table("ahi_estimates.parquet" if from_windows else "predictions.parquet")
     truth, estimate, metrics = table["truth"], table["prediction"], run.metrics
-    how = ", from the mean probability of its windows" * from_windows
+    how = ", from the share of its windows that are likely apnea" * from_windows
     caption = f"Each held-out night's AHI under {title_of(run)}{how}. The grid marks 5, 15 and 30."
     with canvas.figure(name, caption, 11.5, 3.8) as figure:
         scatter, differences, classes = figure.subplots(1, 3, width_ratios=(1, 1.35, 1))
@@ -76,8 +76,8 @@ def features(canvas: Canvas, nights: pd.DataFrame, ranked: pd.DataFrame) -> None
     turn = ranked.groupby(ranked["feature"].str.partition(".")[0]).cumcount()
     shown = ranked.loc[turn.sort_values(kind="stable").index[:_FEATURES_SHOWN]]
     caption = (
-        "The night features that follow the AHI most closely, group by group. They were picked on all nights, "
-        "so this describes the study and validates nothing."
+        "The night features that follow the AHI most closely, group by group. They were picked on all "
+        "nights, so this describes the study and validates nothing."
     )
     rows = -(-len(shown) // 4)
     with canvas.figure("features-against-ahi", caption, 11.5, 2.7 * rows) as figure:

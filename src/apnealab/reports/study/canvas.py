@@ -51,7 +51,7 @@ _STYLE: Any = {
 @contextmanager
 def drawing(width_in: float, height_in: float, simulated: bool) -> Iterator[Figure]:
     with matplotlib.rc_context(_STYLE):
-        figure = Figure((width_in, height_in), layout="constrained")
+        figure = Figure((width_in, height_in), layout="compressed")
         if simulated:
             mark = "SIMULATED DATA: not evidence of accuracy"
             figure.suptitle(mark, x=0.995, ha="right", color=COLOURS["vermilion"], size=8.5, weight="bold")
@@ -100,9 +100,12 @@ class Canvas:
         svg.parent.mkdir(parents=True, exist_ok=True)
         with drawing(width_in, height_in, self.simulated) as figure:
             yield figure
-            figure.savefig(svg.with_suffix(".png"), dpi=_DPI)
-            figure.set_layout_engine("none")  # it is laid out now, which is half of the work
-            figure.savefig(svg, metadata={"Date": None})
+            # Laid out once for both formats, since that is half of the work.
+            figure.draw_without_rendering()
+            figure.set_layout_engine("none")
+            frame = figure.get_tightbbox().padded(0.08)
+            figure.savefig(svg.with_suffix(".png"), dpi=_DPI, bbox_inches=frame)
+            figure.savefig(svg, bbox_inches=frame, metadata={"Date": None})
         source = f"data:image/svg+xml;base64,{base64.b64encode(svg.read_bytes()).decode()}"
         self.pictures[name] = Picture(name, caption, source)
 

@@ -50,7 +50,7 @@ def confusion_picture(run: Run, path: Path) -> Path:
         axes = figure.subplots()
         draw_confusion(axes, run.table("confusion.csv"), f"{about['level']}s")
         axes.set_title(f"{about['experiment']}: {title_of(run)}\n{fill(about['validation'], 48)}", size=9)
-        figure.savefig(path, dpi=120)
+        figure.savefig(path, dpi=120, bbox_inches="tight")
     return path
 
 

@@ -77,8 +77,8 @@ def _validation(facts: Sequence[Mapping[str, Any]]) -> Iterator[str]:
     score = "pooled kappa" if settings["selection"] == "pooled" else "mean accuracy of the folds"
     yield (
         f"Validation was {facts[0]['validation']}. Subjects were dealt into {blocks} blocks (seed "
-        f"{settings['seed']}), and each block's parameters were chosen by leaving out one of the other blocks at "
-        f"a time, on the {score} (mean absolute error for the AHI)."
+        f"{settings['seed']}), and each block's parameters were chosen by leaving out one of the other "
+        f"blocks at a time, on the {score} (mean absolute error for the AHI)."
     )
     levels = {run["level"] for run in facts if len(run["classes"]) == 2}
     calibrated = levels & {"all": levels, "windows": {"window"}, "none": set()}[settings["calibration"]]
@@ -88,9 +88,9 @@ def _validation(facts: Sequence[Mapping[str, Any]]) -> Iterator[str]:
             f", with copies smoothed over {_listed(f'{w:g}' for w in widths)} windows" if widths else ""
         )
         yield (
-            f"Yes/no scores per {_listed(sorted(calibrated))} were calibrated by logistic regression on those "
-            f"inner predictions{smoothed}."
+            f"Yes/no scores per {_listed(sorted(calibrated))} were calibrated by logistic regression on "
+            f"those inner predictions{smoothed}."
         )
     if levels and settings["sensitivity"]:
         yield f"The threshold gave {settings['sensitivity']:.0%} sensitivity on the inner predictions."
-    yield f"The 95% intervals are percentiles of {settings['resamples']:,} bootstrap resamples of the subjects."
+    yield f"The 95% intervals are percentiles of {settings['resamples']:,} resamples of the subjects."

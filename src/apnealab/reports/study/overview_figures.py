@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import LinearSegmentedColormap
 
 from apnealab.reports.page import COLOURS
 from apnealab.reports.study.canvas import GREY, METRIC_LABELS, MODEL_STYLES, Canvas, name_columns, whiskers
@@ -80,9 +81,17 @@ def quality(canvas: Canvas, shares: pd.DataFrame) -> None:
     with canvas.figure("signal-quality", caption, 11.5, 1.7 + 0.25 * shares.shape[1]) as figure:
         axes = figure.subplots()
         axes.patch.set(hatch="////", edgecolor="#c3ccd5")
+        shades = LinearSegmentedColormap.from_list("valid", ["#4d2200", COLOURS["vermilion"], "#cfe6f4"])
         across, down = (np.arange(count + 1) - 0.5 for count in shares.shape)
         mesh = axes.pcolormesh(
-            across, down, 100 * shares.T.to_numpy(float), cmap="cividis_r", vmin=0, vmax=100
+            across,
+            down,
+            100 * shares.T.to_numpy(float),
+            cmap=shades,
+            vmin=0,
+            vmax=100,
+            edgecolors="white",
+            linewidth=0.5,
         )
         name_columns(axes, list(shares.index), "Recording")
         axes.set_yticks(range(shares.shape[1]), shares.columns)

@@ -46,8 +46,8 @@ def _local_copy(folder: Path) -> Path:
         if _unpacked(archive, folder):
             return folder
     raise InputError(
-        f"The hugcdn2014-oxi cohort is not in {raw}/, or is not complete. Download it from {PAGE}, and put the "
-        f"zip or its folder HuGCDN2014-OXI in {raw}/."
+        f"The hugcdn2014-oxi cohort is not in {raw}/, or is not complete. Download it from {PAGE}, and "
+        f"put the zip or its folder HuGCDN2014-OXI in {raw}/."
     )
 
 
