@@ -15,9 +15,12 @@ def log_ratio(level: Signal, settings: RecoverySettings) -> Signal:
 
 
 def rise_db(level_db: Signal, settings: RecoverySettings) -> Signal:
-    """The same comparison as a difference, which does not depend on the microphone's gain."""
-    before, after = _means_around(level_db.values, settings.span_s)
-    return replace(level_db, values=after - before)
+    """The same comparison as a difference in dB, which does not depend on the microphone's gain.
+
+    It compares mean power. A mean of dB values swings with whether two breaths or three fall in the span.
+    """
+    before, after = _means_around(10 ** (level_db.values / 10), settings.span_s)
+    return replace(level_db, values=10 * np.log10(after / before))
 
 
 def find_recoveries(contrast: Signal, threshold: float, settings: RecoverySettings) -> Events:

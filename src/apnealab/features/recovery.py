@@ -36,7 +36,7 @@ GROUP = Group(
     window_columns={
         "event_s": Column("s", "Time in the 10 s before a peak of the log-level ratio above 1.8"),
         "db_event_s": Column("s", "Time in the 10 s before a rise of more than 6 dB"),
-        "largest_rise_db": Column("dB", "Largest rise of the mean level from one 10 s span to the next"),
+        "largest_rise_db": Column("dB", "Largest rise of the mean power from one 10 s span to the next"),
         "largest_fall_db": Column("dB", "Largest such fall"),
     },
     night_columns={
@@ -45,6 +45,8 @@ GROUP = Group(
             "Peaks of (mean log level of the next 10 s ÷ that of the last), above its 99th percentile",
         ),
         **{name: Column("per h", f"Such peaks above {at}. Depends on gain") for name, at in RATIOS.items()},
-        "db_per_hour": Column("per h", "Peaks of the difference in dB, above 6 dB. Does not depend on gain"),
+        "db_per_hour": Column(
+            "per h", "Peaks of the rise in mean power, above 6 dB. Does not depend on gain"
+        ),
     },
 )

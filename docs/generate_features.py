@@ -1,0 +1,56 @@
+"""Writes features.md from the groups' own tables: python docs/generate_features.py"""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from apnealab.features import GROUPS, needed_sensors
+from apnealab.features.context import describe_suffixes
+from apnealab.features.group import Column, Group
+from apnealab.settings.extraction import ContextSettings
+from apnealab.storage import write_text
+
+PAGE = Path(__file__).with_name("features.md")
+INTRODUCTION = """# Features
+
+Every feature column, as `<group>.<name>`. Window columns are in `windows.parquet` and `windows.csv`; night
+columns are in `nights.parquet` and `night.json`. The numbers in the definitions are the default settings, and
+[methods.md](methods.md) explains the methods. `python docs/generate_features.py` writes this page.
+
+A group whose sensor is absent or dead gives no columns. A window that is less than half valid is missing,
+and a rate is per hour of valid signal. "Full scale" means audio scaled to ±1.
+"""
+
+
+def _table(header: tuple[str, ...], rows: list[tuple[str, ...]]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ("---",) * len(header), *rows))
+
+
+def _overview_row(name: str, group: Group) -> tuple[str, ...]:
+    needs = " and ".join(" or ".join(choices) for choices in needed_sensors(group))
+    return f"[`{name}`](#{name})", needs, str(len(group.window_columns)), str(len(group.night_columns))
+
+
+def _columns(title: str, group: str, columns: Mapping[str, Column]) -> list[str]:
+    rows = [(f"`{group}.{name}`", column.unit, column.definition) for name, column in columns.items()]
+    return [_table((title, "Unit", "Definition"), rows)] if rows else []
+
+
+def page() -> str:
+    overview = [_overview_row(name, group) for name, group in GROUPS.items()]
+    parts = [INTRODUCTION, _table(("Group", "Needs", "Window columns", "Night columns"), overview)]
+    for name, group in GROUPS.items():
+        parts += [f"## {name}\n", *_columns("Window column", name, group.window_columns)]
+        parts += _columns("Night column", name, group.night_columns)
+    context = ContextSettings()
+    groups = ", ".join(f"`{name}`" for name in context.groups)
+    suffixes = [(f"`{suffix}`", meaning) for suffix, meaning in describe_suffixes(context).items()]
+    parts += [
+        f"## Context\n\nWindow columns of the groups under `context.groups` ({groups}) get copies with these "
+        "suffixes. A copy keeps its column's unit, except that a scaled one has none.\n",
+        _table(("Suffix", "Meaning"), suffixes),
+    ]
+    return "\n".join(parts)
+
+
+if __name__ == "__main__":
+    write_text(PAGE, page())

@@ -1,0 +1,55 @@
+"""Real sounds, joined by a script at real event times. benchmarks/spliced_nights.py is the full check."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import soundfile
+import soxr
+from hand_built import audio, edges, recording
+
+from apnealab.extraction import extract
+from apnealab.metrics.detection import pool, score_night
+from apnealab.recording import Events, Signal
+
+DETECTORS = ("entropy", "entropy_guided")
+
+
+@pytest.fixture(scope="module")
+def nights(real_data, tmp_path_factory):
+    spliced = []
+    for seed, timeline in list(enumerate(sorted((real_data / "event-timelines").iterdir())))[1:4]:
+        folder = tmp_path_factory.mktemp("night")
+        tool, clips = real_data.parent / "tools" / "splice_night.py", real_data / "bedroom-sounds" / "clips"
+        subprocess.run(
+            [sys.executable, tool, clips, timeline, folder, "--minutes=10", f"--seed={seed}"], check=True
+        )
+        samples, rate_hz = soundfile.read(folder / "audio.wav", dtype="float32")
+        signals = {"spo2": Signal(pd.read_csv(folder / "oximetry.csv")["spo2"].to_numpy(float), 1.0)}
+        scored = pd.read_csv(folder / "events.csv")
+        reference = Events.of(scored["onset_s"], scored["duration_s"], scored["kind"])
+        spliced.append(
+            (samples, signals, reference, extract(recording(signals, audio(samples, rate_hz))).events)
+        )
+    return spliced
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
+def test_apneas_and_some_hypopneas_are_found_with_few_false_alarms(nights, detector):
+    scores = pool(pd.DataFrame([score_night(reference, found[detector]) for *_, reference, found in nights]))
+    assert scores["reference_events"] > 20
+    assert scores["apneas_found"] >= 0.95
+    assert scores["hypopneas_found"] > 0  # Of a handful; the louder ones are missed, as in the paper.
+    assert scores["kind_accuracy"] >= 0.9
+    assert scores["ppv"] >= 0.95
+
+
+def test_events_survive_a_quieter_microphone_and_another_rate(nights):
+    samples, signals, _, found = nights[0]
+    resaved = np.round(soxr.resample(samples, 16000, 44100) * 3276.8) / 32768
+    again = extract(recording(signals, audio(resaved, 44100, block=12345))).events
+    for detector in DETECTORS:
+        assert np.array(edges(again[detector])) == pytest.approx(np.array(edges(found[detector])), abs=0.5)
+        assert again[detector].kind.tolist() == found[detector].kind.tolist()

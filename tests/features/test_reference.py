@@ -1,0 +1,30 @@
+"""tests/test_extraction.py shows that extraction gives exactly the columns of the groups' tables."""
+
+import re
+import runpy
+
+import pytest
+
+from apnealab.features import GROUPS
+
+
+@pytest.fixture
+def docs(pytestconfig):
+    return pytestconfig.rootpath / "docs"
+
+
+def test_the_reference_is_current(docs):
+    page = runpy.run_path(str(docs / "generate_features.py"))["page"]()
+    assert (docs / "features.md").read_text("utf-8") == page, "run: python docs/generate_features.py"
+
+
+def test_every_column_has_a_unit_and_a_definition_in_the_reference(docs):
+    rows = re.findall(
+        r"^\| `(\S+\.\S+)` \| [^|]*\S \| [^|]*\S \|$", (docs / "features.md").read_text("utf-8"), re.M
+    )
+    columns = [
+        f"{name}.{one}"
+        for name, group in GROUPS.items()
+        for one in (*group.window_columns, *group.night_columns)
+    ]
+    assert rows == columns
