@@ -31,6 +31,12 @@ def test_digital_silence_is_invalid_once_it_outlasts_a_noise_gate(constant, seco
     assert invalid(samples) == flagged
 
 
+def test_a_last_fraction_of_a_second_does_not_lengthen_a_silence():
+    samples = noise(5.02, RATE, 0.01)
+    samples[RATE:] = 0
+    assert invalid(samples) == []
+
+
 @pytest.mark.parametrize(("share", "flagged"), [(0.09, []), (0.11, [3])])
 def test_a_clipped_second_is_invalid(share, flagged):
     samples = noise(10, RATE, 0.01)

@@ -16,10 +16,10 @@ DITHER_SWING = 4 / 32768
 
 def valid_seconds(audio: Audio, settings: SoundQualitySettings | None = None) -> Signal:
     """1 for each valid second, and NaN for a gap, clipping or digital silence. Decodes the audio."""
-    meter = SoundMeter(settings or SoundQualitySettings())
+    meter = SoundMeter(audio.rate_hz, settings or SoundQualitySettings())
     for second in split_seconds(audio.blocks(), audio.rate_hz):
         meter.measure(second)
-    return Signal(np.where(meter.valid() & meter.heard_anything(), 1.0, np.nan), 1.0, audio.start_s)
+    return meter.verdicts().shifted(audio.start_s)
 
 
 def split_seconds(blocks: Iterable[Array], rate_hz: float, skip: int = 0) -> Iterator[Array]:
@@ -39,15 +39,14 @@ def split_seconds(blocks: Iterable[Array], rate_hz: float, skip: int = 0) -> Ite
 class SoundMeter:
     """Judges a stream by its seconds. A second's verdict is final once ``dead_s`` more are measured."""
 
-    def __init__(self, settings: SoundQualitySettings) -> None:
-        self.settings = settings
+    def __init__(self, rate_hz: float, settings: SoundQualitySettings) -> None:
+        self.rate_hz, self.settings = rate_hz, settings
+        self.samples = 0
         #: Maximum less minimum of each second, and NaN for a gap or clipping.
         self.swings: list[float] = []
 
     def measure(self, second: Array) -> None:
-        if not len(second):
-            self.swings.append(np.nan)
-            return
+        self.samples += len(second)
         low, high = float(second.min()), float(second.max())
         clipped = max(-low, high) >= FULL_SCALE and (
             np.mean(np.abs(second) >= FULL_SCALE) > self.settings.clipped_share
@@ -60,10 +59,15 @@ class SoundMeter:
         start = max(0, first - self.settings.dead_s)
         swings = np.array(self.swings[start : last + self.settings.dead_s])
         valid = np.isfinite(swings)
-        dead = runs(swings < CONSTANT_SWING, 1.0).lasting_at_least(self.settings.dead_s)
+        constant = runs(swings < CONSTANT_SWING, 1.0)
+        # The stream's last second may be only a few samples.
+        end_s = np.minimum(constant.end_s, (self.samples + 1) / self.rate_hz - start)
+        dead = constant.where(end_s - constant.onset_s >= self.settings.dead_s)
         for onset, end in zip(dead.onset_s.astype(int), dead.end_s.astype(int), strict=True):
             valid[onset:end] = False
         return valid[first - start : last - start]
 
-    def heard_anything(self) -> bool:
-        return any(swing > DITHER_SWING for swing in self.swings)
+    def verdicts(self) -> Signal:
+        """At the stream's end: 1 for each valid second, and NaN for the others."""
+        heard_anything = any(swing > DITHER_SWING for swing in self.swings)
+        return Signal(np.where(self.valid() & heard_anything, 1.0, np.nan), 1.0)

@@ -61,7 +61,7 @@ def play(
             progress(min(1.0, count / max(to_s - from_s, 1)))
     tape.close()
     serve(math.inf)
-    return Signal(np.where(tape.meter.valid() & tape.meter.heard_anything(), 1.0, np.nan), 1.0, from_s)
+    return tape.meter.verdicts().shifted(from_s)
 
 
 def resampled(sound: Signal, rate_hz: float) -> Signal:
@@ -87,7 +87,7 @@ class _Tape:
         import soxr
 
         self.rate_hz, self.start_s = rate_hz, start_s
-        self.meter = SoundMeter(settings)
+        self.meter = SoundMeter(source_hz, settings)
         self._resampler = soxr.ResampleStream(source_hz, rate_hz, 1) if source_hz != rate_hz else None
         #: Each piece with the index of its first sample.
         self._pieces: deque[tuple[int, Array]] = deque()

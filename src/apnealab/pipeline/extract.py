@@ -16,7 +16,7 @@ from apnealab.results import StudyResults
 from apnealab.settings.project import Settings
 from apnealab.storage import atomic, write_json, write_parquet
 from apnealab.studies.assemble import load_recording
-from apnealab.studies.reference import apnea_labels, scored_ahi, sound_labels
+from apnealab.studies.reference import apnea_labels, scored_ahi, scored_span_s, sound_labels
 from apnealab.studies.sheet import Row
 from apnealab.studies.twins import signature
 
