@@ -145,8 +145,8 @@ tuning:
   boosted_trees:
     search: grid
     grid:
-      n_estimators: [50, 100, 200]
-      max_depth: [3, 5]
+      n_estimators: [50, 100, 200, 400]
+      max_depth: [2, 4]
       learning_rate: [0.1]
       colsample_bytree: [0.3]
       subsample: [0.8]

@@ -15,7 +15,7 @@ import pandas as pd
 from apnealab.errors import InputError
 from apnealab.extraction import Extraction, extract
 from apnealab.features import GROUPS
-from apnealab.models.dataset import group_of, has_signal
+from apnealab.models.dataset import group_of, has_signal, own_columns
 from apnealab.recording import MOTION_AXES, Recording
 from apnealab.reports.night import render_night, summarise
 from apnealab.reports.night.findings import Estimate, Findings
@@ -197,7 +197,7 @@ def _apply(model: SavedModel, found: Extraction) -> Estimate:
     if model.level == "night":
         return replace(_night_estimate(model, predicted.iloc[0]), warnings=tuple(warnings))
     windows = predicted.astype({"prediction": "Int64"} if "probability" in predicted else {})
-    windows.loc[~has_signal(x, model.columns)] = None
+    windows.loc[~has_signal(x, own_columns(model.columns))] = None
     ahi = (
         model.estimate_ahi(windows["probability"].to_numpy(dtype=float)) if "probability" in windows else None
     )

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 
 from apnealab.recording import Array
-from apnealab.settings.extraction import ContextSettings
-
-MARK = "__"
+from apnealab.settings.extraction import CONTEXT_MARK, ContextSettings
 
 
 def with_context(columns: Mapping[str, Array], settings: ContextSettings) -> dict[str, Array]:
@@ -26,17 +24,21 @@ def with_context(columns: Mapping[str, Array], settings: ContextSettings) -> dic
     deviation = scaled.std()
     copies["scaled"] = (scaled - scaled.median()) / deviation.where(deviation > 1e-9, np.inf)
     return dict(columns) | {
-        f"{name}{MARK}{suffix}": table[name].to_numpy() for suffix, table in copies.items() for name in table
+        f"{name}{CONTEXT_MARK}{suffix}": table[name].to_numpy()
+        for suffix, table in copies.items()
+        for name in table
     }
 
 
 def describe_suffixes(settings: ContextSettings) -> dict[str, str]:
     meanings = {}
     for step in range(1, settings.neighbours + 1):
-        meanings[f"{MARK}before{step}"] = f"The value {step} window(s) earlier"
-        meanings[f"{MARK}after{step}"] = f"The value {step} window(s) later"
+        meanings[f"{CONTEXT_MARK}before{step}"] = f"The value {step} window(s) earlier"
+        meanings[f"{CONTEXT_MARK}after{step}"] = f"The value {step} window(s) later"
     for size in settings.mean_windows:
-        meanings[f"{MARK}mean{size}"] = f"The mean over {size} windows centred on this one"
+        meanings[f"{CONTEXT_MARK}mean{size}"] = f"The mean over {size} windows centred on this one"
     if settings.scaled_groups:
-        meanings[f"{MARK}scaled"] = "The value less the night's median, in the night's standard deviations"
+        meanings[f"{CONTEXT_MARK}scaled"] = (
+            "The value less the night's median, in the night's standard deviations"
+        )
     return meanings

@@ -9,13 +9,7 @@ from apnealab.features.group import Column, Group, Night
 from apnealab.features.questionnaire import high_pretest
 from apnealab.recording import Array, Windows
 from apnealab.settings.methods import CombinedSettings
-
-SEVERITIES = ("none", "mild", "moderate", "severe")
-SEVERITY_FROM_PER_HOUR = (5, 15, 30)
-
-
-def severity(per_hour: float) -> int:
-    return sum(per_hour >= edge for edge in SEVERITY_FROM_PER_HOUR)
+from apnealab.severity import severity
 
 
 def decision(per_hour: float, pretest: float, settings: CombinedSettings) -> float:
@@ -59,7 +53,7 @@ def _combined_night(night: Night) -> dict[str, float]:
         "agreed_per_hour": agreed.per_hour(),
         "positive": decision(index, pretest, settings),
         "agreed_positive": decision(agreed.per_hour(), pretest, settings),
-        "severity": severity(index),
+        "severity": int(severity(index)),
         "valid_h": agreed.searched.valid_s / 3600,
     }
 

@@ -23,6 +23,8 @@ BANDS_HZ = {"slow": (0.003, 0.01), "cycle_low": (0.01, 0.02), "cycle_high": (0.0
 DIP_FALL_S = 45
 DIP_RECOVERY_S = 30
 DIP_DELAYS_S = (0, 20, 40, 60)
+CHANGE_S = 18
+CHANGE_DELAYS_S = (10, 30, 50)
 DELTA_STEP_S = 12
 #: Added before a logarithm or a ratio, so that a flat trace and mere rounding noise score alike.
 FLOOR_PERCENT = 0.2
@@ -43,7 +45,19 @@ def _fall(rows: Array) -> Array:
 def per_window(night: Night, windows: Windows) -> dict[str, Array]:
     raw = _per_second(night)
     spo2 = replace(raw, values=maths.blurred(raw.values, BLUR_S))
-    return _shape(spo2, windows) | _dips(spo2, windows)
+    return _shape(spo2, windows) | _dips(spo2, windows) | _changes(spo2, windows)
+
+
+def _changes(spo2: Signal, windows: Windows) -> dict[str, Array]:
+    """When a fall or a recovery comes tells whether its event was in this window or the next."""
+    change = replace(spo2, values=spo2.at(spo2.times_s + CHANGE_S) - spo2.values)
+    usual = maths.quantile(windows.cut(spo2, 4 * LONG_S, DELAY_S), 0.5)
+    columns = {"peak_above_usual_percent": maths.quantile(windows.cut(spo2, 120, DELAY_S), 1) - usual}
+    for delay_s in CHANGE_DELAYS_S:
+        rows = windows.cut(change, 20, delay_s)
+        columns[f"rise_at_{delay_s}s_percent"] = maths.quantile(rows, 1)
+        columns[f"fall_at_{delay_s}s_percent"] = -maths.quantile(rows, 0)
+    return columns
 
 
 def _dips(spo2: Signal, windows: Windows) -> dict[str, Array]:
@@ -148,6 +162,14 @@ GROUP = Group(
         "log_dip": Column(_LOG, "Deepest dip: the depth below the peaks of both the last 45 s and next 30 s"),
         "log_mean_dip": Column(_LOG, "Mean of that depth"),
         "dipped_5min_fraction": Column("0–1", "Share of the surrounding 5 min in a dip of more than 1.5%"),
+        "peak_above_usual_percent": Column("%", "Highest value of 2 min, less the median of 20 min"),
+    }
+    | {
+        f"{way}_at_{delay_s}s_percent": Column(
+            "%", f"Largest {way} over 18 s that starts within 10 s of {delay_s} s after the centre"
+        )
+        for way in ("rise", "fall")
+        for delay_s in CHANGE_DELAYS_S
     }
     | {
         f"log_dip_at_{delay_s}s": Column(_LOG, f"Deepest dip within 10 s of {delay_s} s after the centre")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from apnealab.features.mattress import RISKS
-from apnealab.features.phone_rules import SEVERITIES, severity
+from apnealab.severity import SEVERITIES, severity
 
 Values = Mapping[str, float]
 

@@ -6,13 +6,13 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from apnealab.recording import Array
-
-_CONTEXT_MARK = "__"
+from apnealab.settings.extraction import CONTEXT_MARK
 
 
 def group_of(column: str) -> str:
@@ -36,10 +36,14 @@ def select_columns(columns: Iterable[str], patterns: Sequence[str]) -> list[str]
     ]
 
 
-def has_signal(x: Array, columns: Sequence[str]) -> Array:
-    """The rows that have a feature of their own, and not only their neighbours'."""
-    own = [_CONTEXT_MARK not in column for column in columns]
-    return np.isfinite(x[:, own] if any(own) else x).sum(axis=1) > 0
+def own_columns(columns: Sequence[str]) -> Array:
+    """A mask of the features that describe their own row, and not its neighbours."""
+    own = np.array([CONTEXT_MARK not in column for column in columns], bool)
+    return own if own.any() else ~own
+
+
+def has_signal(x: Array, own: Array) -> Array:
+    return np.isfinite(x[:, own]).any(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +68,10 @@ class Dataset:
     @property
     def subjects(self) -> Array:
         return self.rows["subject"].to_numpy(dtype=object)
+
+    @cached_property
+    def with_signal(self) -> Array:
+        return has_signal(self.x, own_columns(self.columns))
 
     def where(self, keep: Array) -> Dataset:
         return replace(self, rows=self.rows[keep].reset_index(drop=True), x=self.x[keep], y=self.y[keep])

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from apnealab.models.dataset import Dataset, has_signal
+from apnealab.models.dataset import Dataset
 from apnealab.recording import Array
 from apnealab.settings.learning import ValidationSettings
 from apnealab.settings.project import MIN_SUBJECTS
@@ -57,7 +57,7 @@ class Decision:
             may_miss = int(len(positives) * (1 - settings.sensitivity) + 1e-9)
             decision = replace(decision, threshold=float(np.nextafter(positives[may_miss], -1)))
         if data.classes == ("normal", "apnea") and data.level == "window":
-            nights = night_shares(rows, probability, has_signal(data.x, data.columns)[inner])
+            nights = night_shares(rows, probability, data.with_signal[inner])
             decision = replace(decision, ahi_curve=_rising_curve(nights.dropna()))
         return decision
 

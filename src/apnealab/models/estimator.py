@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from apnealab.errors import InputError
-from apnealab.models.dataset import Dataset
+from apnealab.models.dataset import Dataset, has_signal, own_columns
 from apnealab.models.families import Sample, State, family
 from apnealab.recording import Array
 from apnealab.settings.base import suggestion
@@ -21,6 +21,9 @@ class Fitted:
     n_classes: int
     #: The classes that the training rows held.
     seen: Array
+    own_columns: Array
+    #: The scores of a row without signal: the classes' shares in training, or the median.
+    fallback: Array
     kept_columns: Array
     centre: Array
     unit: Array
@@ -36,9 +39,12 @@ class Fitted:
         standard = (x[:, self.kept_columns] - self.centre) / self.unit
         standard[~np.isfinite(standard)] = 0
         outputs = family(self.model).scores(self.state, standard, sizes)
-        if not self.n_classes:
-            return [output.clip(min=0) for output in outputs]  # an AHI cannot be negative
-        return [output @ np.eye(self.n_classes)[self.seen] for output in outputs]
+        if self.n_classes:
+            outputs = [output @ np.eye(self.n_classes)[self.seen] for output in outputs]
+        else:
+            outputs = [output.clip(min=0) for output in outputs]  # an AHI cannot be negative
+        sensed = has_signal(x, self.own_columns)[:, None]
+        return [np.where(sensed, output, self.fallback) for output in outputs]
 
 
 def answers(scores: Array) -> Array:
@@ -61,17 +67,23 @@ class Learner:
                 raise self._refusal(f'unknown parameter "{name}". {suggestion(name, list(known))}')
 
     def fit(self, data: Dataset, rows: Array, candidate: Candidate) -> Fitted:
-        """Fit on the rows that the mask ``rows`` marks."""
-        index = np.flatnonzero(rows)
+        """Fit on the rows that the mask ``rows`` marks.
+
+        Those without signal are left out: they would teach only whose sensor fell off.
+        """
+        index = np.flatnonzero(rows & data.with_signal if data.with_signal[rows].any() else rows)
         if self.tuning.max_rows and len(index) > self.tuning.max_rows:
             index = np.sort(np.random.default_rng(self.seed).permutation(index)[: self.tuning.max_rows])
         x, centre, unit = _standardised(data.x[index])
         seen, y = np.array([], int), data.y[index]
+        fallback = np.median(y, keepdims=True)
         if data.n_classes:
+            fallback = np.bincount(y, minlength=data.n_classes) / len(y)
             seen, y = np.unique(y, return_inverse=True)
         kept = _best_columns(x, y, len(seen), self.tuning.max_columns)
         state = {} if len(seen) == 1 else self._learn(x[:, kept], y, seen, candidate)
-        return Fitted(self.model, data.n_classes, seen, kept, centre[kept], unit[kept], state)
+        own = own_columns(data.columns)
+        return Fitted(self.model, data.n_classes, seen, own, fallback, kept, centre[kept], unit[kept], state)
 
     def try_all(self, data: Dataset, rows: Array, x: Array, candidates: Sequence[Candidate]) -> list[Array]:
         """Each candidate's scores for ``x``. Candidates that differ only in size share one fit."""

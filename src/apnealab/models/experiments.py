@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from apnealab.models.dataset import Dataset, has_signal
+from apnealab.models.dataset import Dataset, has_signal, own_columns
 from apnealab.recording import Array
 from apnealab.settings.project import MIN_SUBJECTS
 from apnealab.severity import SEVERITIES, exceeds, severity
@@ -38,7 +38,8 @@ class Tables:
         x = table.reindex(columns=columns).to_numpy(dtype=float)
         keep = np.isfinite(y)
         if columns:
-            keep &= table["recording"].isin(table["recording"][has_signal(x, columns)]).to_numpy()
+            sensed = table["recording"][has_signal(x, own_columns(columns))]
+            keep &= table["recording"].isin(sensed).to_numpy()
         rows = table[["recording", "subject", *(["onset_s"] if table is self.windows else [])]][keep]
         ahi = self.nights.set_index("recording").reindex(columns=["ahi"])["ahi"]
         rows = rows.assign(ahi=rows["recording"].map(ahi).astype(float)).reset_index(drop=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from apnealab.models.dataset import Dataset, has_signal
+from apnealab.models.dataset import Dataset
 from apnealab.models.decision import Decision, night_shares
 from apnealab.models.estimator import Fitted, answers
 from apnealab.recording import Array
@@ -38,9 +38,7 @@ class Predictor:
         rows = data.rows.drop(columns="ahi").assign(truth=class_values(data.y, self.classes))
         if not self.decision.ahi_curve:
             return rows.join(predicted), pd.DataFrame()
-        nights = night_shares(
-            data.rows, predicted["probability"].to_numpy(), has_signal(data.x, data.columns)
-        )
+        nights = night_shares(data.rows, predicted["probability"].to_numpy(), data.with_signal)
         estimates = nights[["recording", "subject"]].assign(
             truth=nights["ahi"], prediction=self.decision.ahi(nights["share"].to_numpy())
         )

@@ -16,7 +16,7 @@ from apnealab.settings.extraction import ExtractionSettings
 from apnealab.settings.project import MODELS
 from apnealab.storage import FORMAT_VERSION, atomic, check_version, read_json, write_json
 
-_PREPARATION = ("seen", "kept_columns", "centre", "unit")
+_PREPARATION = ("seen", "own_columns", "fallback", "kept_columns", "centre", "unit")
 _STATE = "state."
 
 

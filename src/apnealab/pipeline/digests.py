@@ -11,7 +11,7 @@ PACKAGE = Path(__file__).parent.parent
 _SOURCES = {
     "simulate": ("studies/simulator",),
     "extract": (
-        *("recording.py", "readers", "detectors", "features", "extraction.py"),
+        *("recording.py", "severity.py", "readers", "detectors", "features", "extraction.py"),
         *("studies/*.py", "metrics/detection.py", "pipeline/extract.py"),
     ),
     "tables": ("metrics/detection.py", "pipeline/tables.py"),

@@ -17,7 +17,7 @@ from apnealab.recording import RESPIRATORY_KINDS, Array, Events, Recording
 from apnealab.reports.page import duration
 from apnealab.severity import SEVERITIES, severity
 from apnealab.storage import FORMAT_VERSION, plain
-from apnealab.studies.reference import scored_ahi
+from apnealab.studies.reference import scored_ahi, scored_span_s
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -119,8 +119,8 @@ class Findings:
     @cached_property
     def scored(self) -> Events | None:
         """The reference's events that begin in the analysed span."""
-        events, (from_s, to_s) = self.recording.events, self.recording.span_s
-        return None if events is None else events.where((events.onset_s >= from_s) & (events.onset_s < to_s))
+        events = self.recording.events
+        return None if events is None else events.starting_between(*scored_span_s(self.recording))
 
     @cached_property
     def detectors(self) -> dict[str, dict[str, float]]:
@@ -141,7 +141,7 @@ class Findings:
         }
         figures["longest_s"] = _longest_s(events)
         if self.scored is not None and name in COMPARABLE:
-            counts = score_night(self.scored, events)
+            counts = score_night(self.scored, events.starting_between(*scored_span_s(self.recording)))
             figures["sensitivity"] = _ratio(counts["hits"], counts["reference_events"])
             figures["ppv"] = 1 - _ratio(counts["false_alarms"], counts["detections"])
         return figures
