@@ -42,11 +42,12 @@ def page() -> str:
         parts += [f"## {name}\n", *_columns("Window column", name, group.window_columns)]
         parts += _columns("Night column", name, group.night_columns)
     context = ContextSettings()
-    groups = ", ".join(f"`{name}`" for name in context.groups)
+    groups, scaled = (", ".join(f"`{n}`" for n in names) for names in (context.groups, context.scaled_groups))
     suffixes = [(f"`{suffix}`", meaning) for suffix, meaning in describe_suffixes(context).items()]
     parts += [
-        f"## Context\n\nWindow columns of the groups under `context.groups` ({groups}) get copies with these "
-        "suffixes. A copy keeps its column's unit, except that a scaled one has none.\n",
+        f"## Context\n\nWindow columns of the groups under `context.groups` ({groups}) get their neighbours' "
+        f"values and means, in the column's own unit. Those under `context.scaled_groups` ({scaled}) get a "
+        "scaled copy, which has no unit.\n",
         _table(("Suffix", "Meaning"), suffixes),
     ]
     return "\n".join(parts)

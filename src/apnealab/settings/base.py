@@ -15,7 +15,7 @@ def suggestion(name: str, choices: list[str]) -> str:
 class Section(BaseModel):
     """Immutable settings that refuse an unknown key."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, extra="forbid")
 
     @model_validator(mode="before")
     @classmethod

@@ -90,7 +90,8 @@ def _replace_prefix(store: sqlite3.Connection, old: str, new: str) -> None:
 
 def fetch_model(uri: str) -> Path:
     """A local folder with the saved model that a URI such as ``models:/demo-apnea@best`` names."""
-    connect()
+    if uri.startswith(("models:", "runs:")):
+        connect()
     os.environ["MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR"] = "false"
     scratch = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)

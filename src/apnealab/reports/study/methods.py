@@ -69,6 +69,8 @@ def _models(facts: Sequence[Mapping[str, Any]]) -> Iterator[str]:
     if described:
         yield f"The models were {_listed(described)}."
         yield "Missing values took the training mean, and features were standardised, within each fit."
+        if any(run["level"] == "window" for run in facts):
+            yield "Windows without signal were left out of the fits, but were scored, by the classes' shares."
 
 
 def _validation(facts: Sequence[Mapping[str, Any]]) -> Iterator[str]:
