@@ -1,0 +1,91 @@
+"""Ablation, Optuna, the leakage audit, a declared split and a transfer, in one run of two studies."""
+
+import json
+
+import pandas as pd
+import pytest
+from project import Project, write_clinic
+
+from apnealab.models.saved import load_model
+
+pytestmark = pytest.mark.xdist_group("checks")
+
+
+@pytest.fixture(scope="module")
+def project(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("checks")
+    write_clinic(folder / "north", subjects="abcd", seed=1)
+    sheet = write_clinic(folder / "south", subjects="vwxyz", seed=2)
+    rows = pd.read_csv(sheet)
+    # One person is recorded twice, once on each side, and one night is filed again under another name.
+    rows = pd.concat([rows, rows[1:2].assign(recording="copy", subject="u")])
+    rows = rows.assign(subject=[*"vwxyy", "u"], side=["train", "train", "test", "train", "test", "train"])
+    rows.to_csv(sheet, index=False)
+    project = Project.init(
+        folder,
+        studies={
+            "north": {"sheet": "north/recordings.csv", "features": ["spo2"]},
+            "south": {"sheet": "south/recordings.csv", "features": ["spo2_heart"]},
+        },
+        tuning={"knn": {"search": "optuna", "ranges": {"n_neighbors": {"low": 1, "high": 9}}, "trials": 4}},
+    )
+    asked = ["ablation=true", "audit=true", "split=side", "transfer=north:south"]
+    project.run("run=south", "experiments=apnea", "models=knn", *asked)
+    return project
+
+
+@pytest.fixture(scope="module")
+def south(project):
+    return project.folder / "results/south"
+
+
+def test_the_ablation_runs_each_group_alone_and_pairs_it_with_the_whole(south):
+    board = pd.read_csv(south / "leaderboard.csv").set_index("feature_set")
+    assert set(board.index) == {"spo2_heart", "spo2_heart-only-spo2", "spo2_heart-only-heart"}
+    # The pulse is noise.
+    assert board.loc["spo2_heart-only-heart", "verdict"] == "behind"
+    assert len(pd.read_csv(south / "comparisons.csv").query("metric == 'kappa'")) == 3
+
+
+def test_splits_that_share_a_person_are_labelled_and_kept_off_the_leaderboard(project, south):
+    checks = pd.read_csv(south / "checks.csv").set_index("check")
+    assert checks["leaks"].to_dict() == {
+        "audit-shuffled-LEAKS": True,
+        "audit-by-recording-LEAKS": True,
+        "audit-by-subject": False,
+        "declared-split": True,
+        "trained-on-north": False,
+    }
+    assert checks["validation"].str.startswith("LEAKS").equals(checks["leaks"].rename("validation"))
+    assert "1 of its 2 test subjects are also in training" in checks.loc["declared-split", "validation"]
+    assert set(pd.read_csv(south / "leaderboard.csv")["validation"]) == {"leave-one-subject-out"}
+    homes = project.query(
+        "SELECT DISTINCT experiments.name FROM runs JOIN experiments USING (experiment_id) "
+        "WHERE runs.name LIKE '%LEAKS%'"
+    )
+    assert sorted(homes) == [("north (checks)",), ("south (checks)",)]
+
+
+def test_a_declared_split_predicts_its_test_side_alone(south):
+    predictions = pd.read_parquet(south / "checks/declared-split/apnea/spo2_heart/knn/predictions.parquet")
+    assert set(predictions["recording"]) == {"night x", "night z"}
+
+
+def test_a_transfer_applies_the_other_studys_saved_model(project, south):
+    saved = load_model(project.folder / "results/north/apnea/spo2/knn")
+    expected = saved.predict(pd.read_parquet(south / "windows.parquet"))
+    found = pd.read_parquet(south / "checks/trained-on-north/apnea/spo2/knn/predictions.parquet")
+    assert found["probability"].tolist() == pytest.approx(expected["probability"].tolist())
+
+
+def test_one_signal_under_two_subjects_gets_a_warning(south):
+    (warning,) = json.loads((south / "study.json").read_text())["warnings"]
+    assert '"night w" and "copy" hold the same' in warning
+
+
+def test_optunas_trials_are_in_mlflow(project):
+    steps = project.query(
+        "SELECT step FROM metrics JOIN runs USING (run_uuid) "
+        "WHERE key = 'search_score' AND name = 'apnea / spo2 / knn'"
+    )
+    assert sorted(steps) == [(0,), (1,), (2,), (3,)]

@@ -1,0 +1,81 @@
+import pandas as pd
+import pytest
+import yaml
+from conftest import ROOT
+from pydantic import BaseModel
+
+from apnealab import InputError, load_settings
+from apnealab.features import GROUPS
+from apnealab.models.dataset import select_columns
+from apnealab.settings.project import Settings
+
+PARAMS = ROOT / "params.yaml"
+CATALOGUES = {"studies", "feature_sets", "tuning"}
+
+
+def settings_from(tmp_path, text, **overrides):
+    (path := tmp_path / "params.yaml").write_text(text)
+    return load_settings(path, overrides)
+
+
+def keys_of(section):
+    return {key: keys_of(value) if isinstance(value, BaseModel) else None for key, value in section}
+
+
+def test_params_yaml_lists_every_key_at_its_default():
+    def absent(expected, given):
+        inner = (key for name, keys in expected.items() if keys for key in absent(keys, given.get(name, {})))
+        return [*(expected.keys() - given.keys()), *inner]
+
+    assert absent(keys_of(Settings()), yaml.safe_load(PARAMS.read_bytes())) == ["sheet"]  # of own_study
+    assert load_settings(PARAMS).model_dump(exclude=CATALOGUES) == Settings.model_construct().model_dump(
+        exclude=CATALOGUES
+    )
+
+
+def test_every_pattern_of_the_built_in_feature_sets_takes_a_real_column():
+    columns = [
+        f"{name}.{c}"
+        for name, group in GROUPS.items()
+        for c in {**group.window_columns, **group.night_columns}
+    ]
+    patterns = {pattern for patterns in load_settings(PARAMS).feature_sets.values() for pattern in patterns}
+    assert [p for p in patterns if not select_columns([*columns, "a.b__scaled"], [p.lstrip("!")])] == []
+
+
+def test_the_set_named_after_bonnesen_takes_all_ten_published_features():
+    columns = pd.read_csv(ROOT / "data/published/bonnesen-2017.csv").columns
+    sets = load_settings(PARAMS).feature_sets
+    counts = [len(select_columns(columns, sets[f"bonnesen{end}"])) for end in ("", "_audio", "_no_audio")]
+    assert counts == [10, 8, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("validation: {blcoks: 3}", 'under validation, unknown key "blcoks". Did you mean "blocks"'),
+        ("methods: {entropy: {mains: 60}}", 'Did you mean "mains_hz"'),
+        ("models: [smv]", 'unknown model "smv". Did you mean "svm"'),
+        ("features: [spo]", 'unknown feature set "spo". Did you mean "spo2"'),
+        ("validation: {blocks: 2}", "under validation.blocks"),
+        ("feature_sets: {../up: [spo2]}", "names a folder"),
+        ("transfer: [a]", "must name two studies"),
+        ("run: [demo", "is not valid YAML"),
+    ],
+)
+def test_a_mistake_is_named_with_its_file(tmp_path, text, message):
+    with pytest.raises(InputError, match=f"params.yaml.*{message}"):
+        settings_from(tmp_path, text)
+
+
+def test_a_short_file_keeps_the_built_in_studies_sets_and_grids(tmp_path):
+    settings = settings_from(tmp_path, "feature_sets: {mine: [spo2]}", features="mine,heart", models="svm")
+    assert settings.study("demo").features == ("mine", "heart")
+    assert settings.models == ("svm",)
+    assert settings.tuning == load_settings(PARAMS).tuning
+
+
+def test_a_studys_own_grid_replaces_the_general_one_and_keeps_its_limits(tmp_path):
+    text = "tuning: {svm: {grid: {C: [1], gamma: [2]}, max_rows: 99}}\nown_study: {tuning: {svm: {grid: {C: 5}}}}"
+    tuning = settings_from(tmp_path, text).tuning_of("mine", "svm")
+    assert (tuning.candidates(), tuning.max_rows) == ([{"C": 5}], 99)

@@ -1,0 +1,104 @@
+"""The public cohorts, fetched from a server on loopback or from a folder."""
+
+import shutil
+import threading
+from contextlib import contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from zipfile import ZipFile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from apnealab import InputError
+from apnealab.recording import Windows
+from apnealab.settings.reading import ReadingSettings
+from apnealab.studies.assemble import load_recording
+from apnealab.studies.cohorts import apnea_ecg, hugcdn
+from apnealab.studies.cohorts.fetch import fetch
+from apnealab.studies.reference import apnea_labels
+from apnealab.studies.sheet import read_sheet
+from apnealab.studies.twins import same_signals, signature
+
+pytestmark = pytest.mark.xdist_group("cohorts")
+
+ABC_SHA256 = "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad"
+
+
+@contextmanager
+def publishing(folder):
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def recordings(folder):
+    settings = ReadingSettings()
+    return (load_recording(row, settings) for row in read_sheet(folder / "recordings.csv", settings).rows)
+
+
+def label_counts(nights):
+    labels = np.concatenate([apnea_labels(one, Windows.over(*one.span_s, 60, 60)) for one in nights])
+    return np.isfinite(labels).sum(), np.nansum(labels)
+
+
+def test_a_download_is_kept_only_if_its_checksum_matches(tmp_path):
+    (tmp_path / "good").write_text("abc")
+    (tmp_path / "bad").write_text("abd")
+    with publishing(tmp_path) as address:
+        assert fetch(address, "good", tmp_path / "raw", ABC_SHA256).read_text() == "abc"
+        with pytest.raises(InputError, match="bad does not match"):
+            fetch(address, "bad", tmp_path / "raw", ABC_SHA256)
+        with pytest.raises(InputError, match=r"gone cannot be fetched \(HTTP status 404\)"):
+            fetch(address, "gone", tmp_path / "raw")
+    assert [path.name for path in (tmp_path / "raw").iterdir()] == ["good"]
+
+
+@pytest.fixture(scope="module")
+def downloaded(real_data, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("raw") / "apnea-ecg"
+    with publishing(real_data / "apnea-ecg") as address, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(apnea_ecg, "DATABASE_URL", address)
+        patch.setattr(apnea_ecg, "CHALLENGE_URL", address)
+        apnea_ecg.prepare(folder, None)
+    return folder, list(recordings(folder))
+
+
+def test_apnea_ecg_has_the_published_labels_and_29_subjects(downloaded):
+    folder, nights = downloaded
+    sheet = pd.read_csv(folder / "recordings.csv")
+    assert (len(sheet), sheet["subject"].nunique()) == (70, 29)
+    assert label_counts(one for one in nights if one.name[0] != "x") == (17045, 6514)
+    assert label_counts(one for one in nights if one.name[0] == "x") == (17268, 6550)
+
+
+def test_apnea_ecgs_three_shifted_copies_are_found_and_no_others(downloaded):
+    twins = same_signals({one.name: signature(one) for one in downloaded[1]})
+    assert set(twins) == {("c05", "c06"), ("x33", "x34"), ("x22", "x35")}
+
+
+def test_altered_answers_for_the_test_half_are_refused(real_data, tmp_path):
+    mirror = shutil.copytree(real_data / "apnea-ecg", tmp_path / "mirror", copy_function=shutil.copyfile)
+    answers = mirror / "event-2-answers"
+    answers.write_text(answers.read_text().replace("NAAA", "AAAA", 1))
+    with pytest.raises(InputError, match="published labels"):
+        apnea_ecg.prepare(tmp_path / "apnea-ecg", str(mirror))
+
+
+def test_hugcdn_from_its_zip_has_the_published_labels_and_no_stray_path(real_data, tmp_path):
+    raw, source = tmp_path / "raw", real_data / "hugcdn2014-oxi"
+    raw.mkdir()
+    with ZipFile(raw / "download.zip", "w") as archive:
+        archive.writestr("../../stray.txt", "")
+        for path in source.glob("*/*.mat"):
+            archive.write(path, f"HuGCDN2014-OXI/{path.relative_to(source)}")
+    hugcdn.prepare(raw / "hugcdn2014-oxi", None)
+    assert label_counts(recordings(raw / "hugcdn2014-oxi")) == (34003, 7846)
+    assert not list(tmp_path.rglob("stray.txt"))
+
+
+def test_without_hugcdn_the_error_says_where_to_get_it(tmp_path):
+    with pytest.raises(InputError, match=r"data\.mendeley\.com"):
+        hugcdn.prepare(tmp_path / "hugcdn2014-oxi", None)
