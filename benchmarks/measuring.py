@@ -31,13 +31,14 @@ def time_call(call: Callable[[], object]) -> Cost:
     return Cost(time.perf_counter() - wall_s, time.process_time() - cpu_s)
 
 
-def time_process(command: Sequence[str | Path]) -> tuple[Cost, str]:
+def time_process(command: Sequence[str | Path], folder: Path | None = None) -> tuple[Cost, str]:
     """The cost of a whole process with one thread, start-up included, and what it printed.
 
     A child's peak memory starts at its parent's, so the parent must stay small.
     """
     started_s = time.perf_counter()
-    with subprocess.Popen(command, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, text=True) as process:
+    environment = os.environ | ONE_THREAD
+    with subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True) as process:
         assert process.stdout
         printed = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
@@ -47,8 +48,7 @@ def time_process(command: Sequence[str | Path]) -> tuple[Cost, str]:
     return Cost(time.perf_counter() - started_s, usage.ru_utime + usage.ru_stime, peak_mb), printed
 
 
-def write_night(folder: Path, minutes: int, rate_hz: int = 48000) -> None:
-    """``audio.wav`` and ``oximetry.csv`` of a synthetic sleeper with 30 apneas and 30 hypopneas an hour."""
+def write_audio(folder: Path, minutes: int, rate_hz: int = 48000) -> None:
     import numpy as np
     import soundfile
 
@@ -63,15 +63,23 @@ def write_night(folder: Path, minutes: int, rate_hz: int = 48000) -> None:
     with soundfile.SoundFile(folder / "audio.wav", "w", rate_hz, 1, "PCM_16", format="RF64") as audio:
         for minute in range(minutes):
             audio.write(minute_sounds[minute % 2])
+
+
+def write_oximetry(folder: Path, minutes: int) -> None:
+    import numpy as np
+
     time_s = np.arange(60 * minutes)
     spo2 = np.round(np.interp(time_s % 60, [0, 30, 50, 59], [96, 96, 90, 96]))
-    rows = (f"{at},{value:.0f},60\n" for at, value in zip(time_s, spo2, strict=True))
+    rows = (f"{at},{value:.0f},{156 - value:.0f}\n" for at, value in zip(time_s, spo2, strict=True))
     (folder / "oximetry.csv").write_text("time_s,spo2,pulse\n" + "".join(rows))
 
 
-def write_night_apart(folder: Path, minutes: int) -> None:
-    """The same from a process of its own, which keeps this one small."""
-    subprocess.run([sys.executable, __file__, folder, str(minutes)], check=True)
+def write_night_apart(folder: Path, minutes: int, audio: bool = True) -> None:
+    """``audio.wav`` and ``oximetry.csv`` of a synthetic sleeper with 30 apneas and 30 hypopneas an hour.
+
+    A process of its own writes them, which keeps this one small.
+    """
+    subprocess.run([sys.executable, __file__, folder, str(minutes), *["audio"] * audio], check=True)
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -81,4 +89,6 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 
 if __name__ == "__main__":
-    write_night(Path(sys.argv[1]), int(sys.argv[2]))
+    write_oximetry(Path(sys.argv[1]), int(sys.argv[2]))
+    if "audio" in sys.argv[3:]:
+        write_audio(Path(sys.argv[1]), int(sys.argv[2]))

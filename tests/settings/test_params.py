@@ -27,10 +27,9 @@ def test_params_yaml_lists_every_key_at_its_default():
         inner = (key for name, keys in expected.items() if keys for key in absent(keys, given.get(name, {})))
         return [*(expected.keys() - given.keys()), *inner]
 
-    assert absent(keys_of(Settings()), yaml.safe_load(PARAMS.read_bytes())) == ["sheet"]  # of own_study
-    assert load_settings(PARAMS).model_dump(exclude=CATALOGUES) == Settings.model_construct().model_dump(
-        exclude=CATALOGUES
-    )
+    defaults = Settings.model_construct()
+    assert absent(keys_of(defaults), yaml.safe_load(PARAMS.read_bytes())) == ["sheet"]  # of own_study
+    assert load_settings(PARAMS).model_dump(exclude=CATALOGUES) == defaults.model_dump(exclude=CATALOGUES)
 
 
 def test_every_pattern_of_the_built_in_feature_sets_takes_a_real_column():
@@ -76,6 +75,7 @@ def test_a_short_file_keeps_the_built_in_studies_sets_and_grids(tmp_path):
 
 
 def test_a_studys_own_grid_replaces_the_general_one_and_keeps_its_limits(tmp_path):
-    text = "tuning: {svm: {grid: {C: [1], gamma: [2]}, max_rows: 99}}\nown_study: {tuning: {svm: {grid: {C: 5}}}}"
+    text = "tuning: {svm: {grid: {C: [1], gamma: [2]}, max_rows: 99}}\n"
+    text += "own_study: {tuning: {svm: {grid: {C: 5}}}}"
     tuning = settings_from(tmp_path, text).tuning_of("mine", "svm")
     assert (tuning.candidates(), tuning.max_rows) == ([{"C": 5}], 99)

@@ -113,7 +113,12 @@ def per_night(night: Night) -> dict[str, float]:
     valid_h = spo2.valid_s / 3600
     falls3, falls4 = (find_desaturations(night.recording.signals["spo2"], drop) for drop in (3, 4))
     dips = (spo2.between(*span).values for span in zip(falls3.onset_s, falls3.end_s, strict=True))
-    area = sum(np.nansum(np.nanmax(dip) - dip) for dip in dips if np.isfinite(dip).any())
+    # An event starts just after its peak, which is therefore found from its depth.
+    area = sum(
+        np.nansum((np.nanmin(dip) + depth - dip).clip(min=0))
+        for dip, depth in zip(dips, falls3.details["depth_percent"], strict=True)
+        if np.isfinite(dip).any()
+    )
     steps = maths.mean(Windows.over(0, spo2.end_s, DELTA_STEP_S, DELTA_STEP_S).cut(spo2))
     hz, power = maths.spectrum(Windows.over(0, spo2.end_s, LONG_S, LONG_S / 2).cut(spo2), 1.0)
     cycle = _mean_of_valid(maths.within(hz, power, *CYCLE_BAND_HZ).sum(axis=1))
