@@ -67,9 +67,11 @@ def scores_by_oximeter() -> dict[str, dict[str, float]]:
     columns = select_columns(original.columns, ["spo2"])
     data = Tables(original, results.table("nights.parquet")).dataset("apnea", columns)
     learner = Learner("boosted_trees", settings.tuning_of(STUDY, "boosted_trees"), seed=0)
-    chosen = results.run("apnea", "spo2", "boosted_trees").about["parameters"]
-    blocks = deal(data.subjects, 5, seed=0)
-    fits = [learner.fit(data, blocks != block, chosen) for block in range(5)]
+    blocks = deal(data.subjects, settings.validation.blocks, settings.validation.seed)
+    # Each block takes the candidate that the workflow's search chose without it.
+    search = results.run("apnea", "spo2", "boosted_trees").table("search.csv").query("chosen")
+    trials, candidates = search.set_index("held_out_block")["trial"], learner.tuning.candidates()
+    fits = [learner.fit(data, blocks != block, candidates[trials[str(block)]]) for block in np.unique(blocks)]
 
     scores = {}
     for name, windows in {"The original": original, **_windows_by_oximeter(settings, original)}.items():

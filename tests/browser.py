@@ -3,13 +3,13 @@
 Import the ``browser`` fixture into a test module, and open pages with ``visit``.
 """
 
-import os
 import shutil
 from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
+from conftest import require
 
 NAMES = ("chromium", "chromium-browser", "google-chrome")
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -18,10 +18,7 @@ QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "
 @pytest.fixture(scope="module")
 def browser():
     executable = next(filter(None, map(shutil.which, NAMES)), None)
-    if executable is None:
-        if os.environ.get("APNEALAB_REQUIRE_ALL_TESTS"):
-            pytest.fail("there is no chromium on PATH")
-        pytest.skip("needs chromium on PATH")
+    require(executable, "chromium on PATH")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:

@@ -9,12 +9,15 @@ os.environ.pop("MLFLOW_TRACKING_URI", None)
 ROOT = Path(__file__).parent.parent
 
 
+def require(present, what):
+    """Skips a test that lacks something, except where every test must run."""
+    if not present:
+        (pytest.fail if os.environ.get("APNEALAB_REQUIRE_ALL_TESTS") else pytest.skip)(f"needs {what}")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """Other people's recordings, which may not be committed. CONTRIBUTING.md lists them."""
     folder = Path(os.environ.get("APNEALAB_TEST_DATA", ROOT.parent / "shared" / "data"))
-    if not folder.is_dir():
-        if os.environ.get("APNEALAB_REQUIRE_ALL_TESTS"):
-            pytest.fail(f"the real recordings are not in {folder}")
-        pytest.skip("needs the real recordings; point APNEALAB_TEST_DATA at them")
+    require(folder.is_dir(), "the real recordings; point APNEALAB_TEST_DATA at them")
     return folder

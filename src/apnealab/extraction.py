@@ -41,11 +41,11 @@ class Extraction:
 
     def events_table(self) -> pd.DataFrame:
         """A row for each event: ``detector``, ``onset_s``, ``duration_s``, ``kind``, and any details."""
-        tables = [_event_rows(name, events) for name, events in self.events.items() if len(events)]
-        return pd.concat(tables or [_event_rows("", Events.none())], ignore_index=True)
+        tables = [event_rows(name, events) for name, events in self.events.items() if len(events)]
+        return pd.concat(tables or [event_rows("", Events.none())], ignore_index=True)
 
 
-def _event_rows(detector: str, events: Events) -> pd.DataFrame:
+def event_rows(detector: str, events: Events) -> pd.DataFrame:
     columns = {"onset_s": events.onset_s, "duration_s": events.duration_s, "kind": events.kind}
     table = pd.DataFrame({"detector": detector, **columns, **events.details})
     return table.astype({"detector": "str", "kind": "str"})

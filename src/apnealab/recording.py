@@ -158,6 +158,11 @@ class Events:
         return np.interp(to_s, knots, totals) - np.interp(from_s, knots, totals)
 
 
+def ratio(part: float, whole: float) -> float:
+    """Missing where there is no whole to divide by."""
+    return part / whole if whole > 0 else math.nan
+
+
 def runs(mask: Array, rate_hz: float, start_s: float = 0.0, kind: str = "other") -> Events:
     """Each unbroken stretch of true values, as an event."""
     edges = np.flatnonzero(np.diff(mask.astype(np.int8), prepend=0, append=0))

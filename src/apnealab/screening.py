@@ -14,7 +14,7 @@ import pandas as pd
 
 from apnealab.errors import InputError
 from apnealab.extraction import Extraction, extract
-from apnealab.features import GROUPS
+from apnealab.features import GROUPS, needed_sensors
 from apnealab.models.dataset import group_of, has_signal, own_columns
 from apnealab.recording import MOTION_AXES, Recording
 from apnealab.reports.night import render_night, summarise
@@ -160,9 +160,11 @@ def _require_sensors(model: SavedModel, recording: Recording, given_features: Co
     } | dict.fromkeys(recording.signals, True)
     groups = dict.fromkeys(group_of(column) for column in model.columns if column not in given_features)
     needs = dict.fromkeys(
-        " or ".join(_HOW_TO_GIVE[sensor] for sensor in GROUPS[group].sensors)
+        " or ".join(_HOW_TO_GIVE[sensor] for sensor in choices)
         for group in groups
-        if group in GROUPS and not any(present.get(sensor) for sensor in GROUPS[group].sensors)
+        if group in GROUPS
+        for choices in needed_sensors(GROUPS[group])
+        if not any(map(present.get, choices))
     )
     if needs:
         raise InputError(
@@ -206,7 +208,7 @@ def _apply(model: SavedModel, found: Extraction) -> Estimate:
 
 def _night_estimate(model: SavedModel, predicted: pd.Series) -> Estimate:
     if not model.classes:
-        return Estimate(model, ahi=max(0.0, float(predicted["prediction"])))
+        return Estimate(model, ahi=float(predicted["prediction"]))
     if "probability" not in predicted:
         return Estimate(model, answer=predicted["prediction"])
     answer = model.class_names[int(predicted["prediction"])]

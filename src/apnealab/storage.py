@@ -99,12 +99,12 @@ def write_parquet(path: Path, table: pd.DataFrame) -> None:
         pq.write_table(arrow.replace_schema_metadata(metadata), scratch)
 
 
-def read_parquet(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
+def read_parquet(path: Path) -> pd.DataFrame:
     import pyarrow.parquet as pq
 
     with pq.ParquetFile(path) as file:
         check_version(path, int((file.schema_arrow.metadata or {}).get(_VERSION_KEY, FORMAT_VERSION)))
-        return file.read(columns, use_threads=False).to_pandas(use_threads=False)
+        return file.read(use_threads=False).to_pandas(use_threads=False)
 
 
 def check_version(path: Path, version: int) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import soundfile
 import soxr
+from conftest import require
 from hand_built import audio, edges, recording
 
 from apnealab.extraction import extract
@@ -19,10 +20,11 @@ DETECTORS = ("entropy", "entropy_guided")
 
 @pytest.fixture(scope="module")
 def nights(real_data, tmp_path_factory):
+    tool, clips = real_data.parent / "tools" / "splice_night.py", real_data / "bedroom-sounds" / "clips"
+    require(tool.exists(), "the splicer, tools/splice_night.py beside the real recordings")
     spliced = []
     for seed, timeline in list(enumerate(sorted((real_data / "event-timelines").iterdir())))[1:4]:
         folder = tmp_path_factory.mktemp("night")
-        tool, clips = real_data.parent / "tools" / "splice_night.py", real_data / "bedroom-sounds" / "clips"
         subprocess.run(
             [sys.executable, tool, clips, timeline, folder, "--minutes=10", f"--seed={seed}"], check=True
         )

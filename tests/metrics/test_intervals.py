@@ -105,3 +105,13 @@ def test_runs_are_compared_on_the_recordings_that_both_have():
     full = guesses(1)
     comparison = Comparison({("a", "svm"): full, ("b", "svm"): full[:400]}, BINARY)
     assert comparison.difference(("a", "svm"), ("b", "svm"), "kappa") == (0, 0, 0)
+
+
+def test_a_run_that_leads_on_its_few_recordings_is_not_called_behind():
+    names = [f"s{number}" for number in range(30)]
+    nights = pd.DataFrame({"recording": names, "subject": names, "truth": np.arange(30.0)})
+    # The first ten nights are the hard ones, and only they have audio.
+    everyone = nights.assign(prediction=nights["truth"] + np.repeat([8, 1], [10, 20]))
+    audio = nights.assign(prediction=nights["truth"] + 4)[:10]
+    board = Comparison({("spo2", "svm"): everyone, ("audio", "svm"): audio}, Scorer(())).against_best()
+    assert board[["verdict", "gap_to_best"]].values.tolist() == [["best", 0], ["not comparable", -4]]

@@ -142,6 +142,12 @@ def test_baseline_of_a_balanced_study_scores_half_and_not_zero():
     assert (predictions["truth"] == predictions["prediction"]).mean() == 0.5
 
 
+def test_baseline_learns_nothing_from_dropouts():
+    data = noisy()
+    data.x[np.flatnonzero(data.y)[::3]] = np.nan
+    assert cross_validate(data, learner("baseline"), PLAIN).predictions["probability"].nunique() == 1
+
+
 @pytest.mark.parametrize("model", GRIDS)
 def test_a_fold_that_lacks_a_class_is_reported(model):
     data = noisy()
@@ -156,7 +162,7 @@ def test_a_fold_that_lacks_a_class_is_reported(model):
 def test_subsampling_leaves_every_held_out_row_in():
     data = noisy()
     outcome = cross_validate(data, learner("knn", max_rows=30), PLAIN)
-    assert len(outcome.final.fitted.state["x"]) == 30
+    assert len(outcome.final.fitted.state["x"]) == outcome.final.fitted.rows == 30
     pd.testing.assert_frame_equal(
         outcome.predictions[["recording", "onset_s"]], data.rows[["recording", "onset_s"]]
     )

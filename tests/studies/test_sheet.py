@@ -139,3 +139,9 @@ def test_reading_a_sheet_imports_no_heavy_library(tmp_path):
     path = write(tmp_path / "s.csv", "recording", "a")
     loaded = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True, check=True)
     assert not {"scipy", "av", "wfdb", "librosa", "pandas", "openpyxl"} & set(loaded.stdout.split())
+
+
+def test_a_dotted_heading_of_an_unknown_group_gets_a_warning(tmp_path):
+    (path := tmp_path / "recordings.csv").write_text("recording,spo2.odi3,AHI.REM\na,1,2\n")
+    (warning,) = read_sheet(path).warnings
+    assert 'models will learn from "ahi.rem".' in warning

@@ -1,4 +1,4 @@
-"""``apnealab screen``. Register it as ``app.command(cls=ScreenCommand)(screen)``."""
+"""``apnealab screen``."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext

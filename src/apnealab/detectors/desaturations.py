@@ -13,6 +13,7 @@ RECOVERY_WITHIN_S = 120
 #: A fall has ended once this share of the asked-for drop is regained.
 RECOVERY_SHARE = 2 / 3
 MIN_DURATION_S = 5
+STALL_S = 8
 #: An EDF's scaling turns a fall of 3 into 2.998.
 ROUNDING_PERCENT = 0.05
 #: Values this close to a peak belong to its plateau, so that noise does not move the onset.
@@ -92,12 +93,12 @@ def _follow_fall(values: Array, start: int, rise: float) -> tuple[int, int | Non
     return nadir, None
 
 
-def _end_of_rise(values: Array, start: int, ceiling: float, patience_s: int = 8) -> int:
-    """Where the recovery reaches ``ceiling``, turns down, or stalls for ``patience_s``."""
+def _end_of_rise(values: Array, start: int, ceiling: float) -> int:
+    """Where the recovery reaches ``ceiling``, turns down, or stalls for ``STALL_S``."""
     top = start
     for now in range(start, len(values)):
         if values[now] > values[top]:
             top = now
-        if values[top] >= ceiling or now - top >= patience_s or values[top] - values[now] > 1:
+        if values[top] >= ceiling or now - top >= STALL_S or values[top] - values[now] > 1:
             break
     return top

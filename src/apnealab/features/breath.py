@@ -6,7 +6,7 @@ import numpy as np
 
 from apnealab.features import summaries
 from apnealab.features.group import Column, Group, PerSound
-from apnealab.recording import Array, Signal, runs
+from apnealab.recording import Array, Signal, ratio, runs
 from apnealab.settings.methods import BreathSettings, MethodSettings
 
 
@@ -31,10 +31,10 @@ def describe(sound: Signal, methods: MethodSettings) -> dict[str, float]:
         "peak_count": count_peaks(energy, settings),
         "total_power": band(0),
         "very_low_power": band(0, low_hz),
-        "low_share": _ratio(band(low_hz, high_hz), band(low_hz)),
-        "high_share": _ratio(band(high_hz), band(low_hz)),
-        "ratio1": _ratio(band(*settings.ratio1_band_hz), band(0, settings.ratio1_band_hz[0])),
-        "ratio2": _ratio(band(settings.ratio2_from_hz), band(0)),
+        "low_share": ratio(band(low_hz, high_hz), band(low_hz)),
+        "high_share": ratio(band(high_hz), band(low_hz)),
+        "ratio1": ratio(band(*settings.ratio1_band_hz), band(0, settings.ratio1_band_hz[0])),
+        "ratio2": ratio(band(settings.ratio2_from_hz), band(0)),
     }
 
 
@@ -64,10 +64,6 @@ def _spectrum(samples: Array, rate_hz: float) -> tuple[Array, Array]:
     if len(samples) % 2 == 0:
         power[-1] /= 2
     return rfftfreq(len(samples), 1 / rate_hz), power
-
-
-def _ratio(part: float, whole: float) -> float:
-    return part / whole if whole > 0 else math.nan
 
 
 _COLUMNS = {

@@ -1,7 +1,7 @@
 """Mel-frequency cepstral coefficients and spectral shape.
 
-The values are librosa's. They are computed here from one single-precision spectrogram, since librosa compiles
-for half a minute on its first call and takes seconds to start in every later process.
+The mel bands and the values are librosa's. Its feature functions compile for half a minute on their first
+call, and take seconds to start in every later process, so the values come from a spectrogram made here.
 """
 
 from functools import cache
@@ -35,12 +35,9 @@ _FRAME_COLUMNS = {f"c{index}": Column("dB", f"MFCC {index}") for index in range(
 
 @cache
 def _mel_filters() -> Array:
-    """Slaney's triangles of equal area, on a scale that is linear to 1 kHz and logarithmic above."""
-    step = np.log(6.4) / 27
-    mels = np.linspace(0, 15 + np.log(RATE_HZ / 2 / 1000) / step, MEL_BANDS + 2)
-    edges = np.where(mels < 15, mels * 200 / 3, 1000 * np.exp(step * (mels - 15)))
-    triangles = [np.interp(_HZ, edges[band : band + 3], [0, 1, 0]) for band in range(MEL_BANDS)]
-    return (np.transpose(triangles) * 2 / (edges[2:] - edges[:-2])).astype(np.float32)
+    from librosa.filters import mel
+
+    return np.ascontiguousarray(mel(sr=RATE_HZ, n_fft=FRAME, n_mels=MEL_BANDS).T)
 
 
 @cache

@@ -9,8 +9,6 @@ from apnealab.features import window_maths as maths
 from apnealab.features.group import Column, Group, Night
 from apnealab.recording import MOTION_AXES, Array, Signal, Windows
 
-__all__ = ["GROUP", "POSITIONS"]
-
 #: Breathing is judged over about two breaths.
 _DEPTH_S = 8
 #: Below the noise of a phone's accelerometer. It keeps ratios finite.

@@ -5,6 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from apnealab.recording import ratio
+
 METRICS = ("mae", "rmse", "correlation", "icc", "concordance", "bias", "limit_low", "limit_high")
 
 
@@ -35,13 +37,9 @@ def agreement(reference: ArrayLike, estimate: ArrayLike) -> dict[str, float]:
     subjects, raters, residual = (xx + yy + 2 * xy) / (2 * (n - 1)), n * bias**2 / 2, error_variance / 2
     reach = 1.96 * math.sqrt(error_variance)
     return scores | {
-        "correlation": _ratio(xy, math.sqrt(xx * yy)),
-        "icc": _ratio(subjects - residual, subjects + residual + 2 * (raters - residual) / n),
-        "concordance": _ratio(2 * xy, xx + yy + n * bias**2),
+        "correlation": ratio(xy, math.sqrt(xx * yy)),
+        "icc": ratio(subjects - residual, subjects + residual + 2 * (raters - residual) / n),
+        "concordance": ratio(2 * xy, xx + yy + n * bias**2),
         "limit_low": bias - reach,
         "limit_high": bias + reach,
     }
-
-
-def _ratio(numerator: float, denominator: float) -> float:
-    return numerator / denominator if denominator > 0 else math.nan

@@ -43,10 +43,16 @@ class Comparison:
         rows = []
         for rank, entry in enumerate(self.ranking, start=1):
             gap, low, high = self.difference(entry, self.ranking[0], self.metric)
-            verdict = "best" if rank == 1 else "within noise" if _spans_zero(low, high) else "behind"
+            verdict = "best" if rank == 1 else self._verdict(gap, low, high)
             rows.append((*entry, rank, verdict, self.metric, gap, low, high))
         columns = ["rank", "verdict", "ranked_by", "gap_to_best", "gap_to_best_ci_low", "gap_to_best_ci_high"]
         return pd.DataFrame(rows, columns=["feature_set", "model", *columns])
+
+    def _verdict(self, gap: float, low: float, high: float) -> str:
+        """Ranks come from each run's own recordings. A run with fewer may lead on those that both have."""
+        if _spans_zero(low, high) and not np.isnan(gap):
+            return "within noise"
+        return "behind" if (gap > 0 if self.metric == "mae" else gap < 0) else "not comparable"
 
     def pairs(self) -> pd.DataFrame:
         """Every two models on one feature set, and every two feature sets under one model."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from apnealab.metrics.agreement import agreement
-from apnealab.recording import RESPIRATORY_KINDS, Array, Events
+from apnealab.recording import RESPIRATORY_KINDS, Array, Events, ratio
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -46,8 +46,8 @@ def score_night(
         "hypopneas": (~apnea).sum(),
         "hypopnea_hits": (hit & ~apnea).sum(),
         "kinds_right": (hit & (called_apnea == apnea)).sum() if tells_kinds else math.nan,
-        "reference_per_hour": _share(3600 * len(reference), reference_s),
-        "detected_per_hour": _share(3600 * len(detected), valid_s),
+        "reference_per_hour": ratio(3600 * len(reference), reference_s),
+        "detected_per_hour": ratio(3600 * len(detected), valid_s),
     }
     return {name: float(value) for name, value in counts.items()}
 
@@ -68,11 +68,11 @@ def pool(nights: DataFrame) -> dict[str, float]:
         **{
             name: total(name) for name in ("reference_events", "detections", "hits", "misses", "false_alarms")
         },
-        "sensitivity": _share(total("hits"), total("reference_events")),
-        "ppv": _share(total("detections") - total("false_alarms"), total("detections")),
-        "apneas_found": _share(total("apnea_hits"), total("apneas")),
-        "hypopneas_found": _share(total("hypopnea_hits"), total("hypopneas")),
-        "kind_accuracy": _share(total("kinds_right"), total("hits")),
+        "sensitivity": ratio(total("hits"), total("reference_events")),
+        "ppv": ratio(total("detections") - total("false_alarms"), total("detections")),
+        "apneas_found": ratio(total("apnea_hits"), total("apneas")),
+        "hypopneas_found": ratio(total("hypopnea_hits"), total("hypopneas")),
+        "kind_accuracy": ratio(total("kinds_right"), total("hits")),
         **{f"rate_{name}": value for name, value in rates.items()},
     }
 
@@ -81,7 +81,3 @@ def _overlapped(events: Events, others: Events) -> Array:
     """Whether any of ``others`` overlaps each event. Touching is not overlapping."""
     latest_end_s = np.append(-np.inf, np.maximum.accumulate(others.end_s))
     return latest_end_s[np.searchsorted(others.onset_s, events.end_s)] > events.onset_s
-
-
-def _share(part: float, whole: float) -> float:
-    return part / whole if whole > 0 else math.nan

@@ -28,6 +28,8 @@ class Fitted:
     centre: Array
     unit: Array
     state: State
+    #: How many rows it learnt from. A saved model does not keep this.
+    rows: int | None = None
 
     def scores(self, x: Array) -> Array:
         """A column per class whose largest value wins, or one column of estimates."""
@@ -43,6 +45,8 @@ class Fitted:
             outputs = [output @ np.eye(self.n_classes)[self.seen] for output in outputs]
         else:
             outputs = [output.clip(min=0) for output in outputs]  # an AHI cannot be negative
+        if self.model == "baseline":
+            return outputs
         sensed = has_signal(x, self.own_columns)[:, None]
         return [np.where(sensed, output, self.fallback) for output in outputs]
 
@@ -82,8 +86,8 @@ class Learner:
             seen, y = np.unique(y, return_inverse=True)
         kept = _best_columns(x, y, len(seen), self.tuning.max_columns)
         state = {} if len(seen) == 1 else self._learn(x[:, kept], y, seen, candidate)
-        own = own_columns(data.columns)
-        return Fitted(self.model, data.n_classes, seen, own, fallback, kept, centre[kept], unit[kept], state)
+        preparation = (seen, own_columns(data.columns), fallback, kept, centre[kept], unit[kept])
+        return Fitted(self.model, data.n_classes, *preparation, state, len(index))
 
     def try_all(self, data: Dataset, rows: Array, x: Array, candidates: Sequence[Candidate]) -> list[Array]:
         """Each candidate's scores for ``x``. Candidates that differ only in size share one fit."""

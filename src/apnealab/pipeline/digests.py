@@ -10,13 +10,14 @@ PACKAGE = Path(__file__).parent.parent
 #: Snakemake does not notice edits to imported code, so each step's rule holds the hash of these.
 _SOURCES = {
     "simulate": ("studies/simulator",),
+    "fetch": ("studies/cohorts",),
     "extract": (
         *("recording.py", "severity.py", "readers", "detectors", "features", "extraction.py"),
         *("studies/*.py", "metrics/detection.py", "pipeline/extract.py"),
     ),
-    "tables": ("metrics/detection.py", "pipeline/tables.py"),
+    "tables": ("metrics/detection.py", "metrics/agreement.py", "pipeline/tables.py"),
     "train": (
-        *("models", "severity.py", "pipeline/runs.py"),
+        *("models", "severity.py", "settings/learning.py", "pipeline/runs.py"),
         *("metrics/classification.py", "metrics/intervals.py", "metrics/agreement.py"),
     ),
     "check": ("pipeline/checks.py",),

@@ -7,7 +7,7 @@ import pandas as pd
 
 from apnealab.detectors import COMPARABLE, DETECTORS
 from apnealab.errors import InputError
-from apnealab.extraction import Extraction, extract
+from apnealab.extraction import Extraction, event_rows, extract
 from apnealab.metrics.detection import score_night
 from apnealab.pipeline import sources
 from apnealab.pipeline.digests import digest
@@ -58,7 +58,8 @@ def _extract_one(row: Row, settings: Settings, study: str, target: Path) -> dict
         }
         features = found.windows.drop(columns="onset_s")
         write_parquet(target.with_suffix(".windows"), pd.concat([pd.DataFrame(labels), features], axis=1))
-    events = [table for table in (found.events_table(), _reference_table(recording.events)) if len(table)]
+    reference = event_rows("reference", recording.events or Events.none())
+    events = [table for table in (found.events_table(), reference) if len(table)]
     if events:
         write_parquet(target.with_suffix(".events"), pd.concat(events))
     return {
@@ -71,12 +72,6 @@ def _extract_one(row: Row, settings: Settings, study: str, target: Path) -> dict
         "detectors": _detector_scores(recording, found),
         "signature": signature(recording),
     }
-
-
-def _reference_table(events: Events | None) -> pd.DataFrame:
-    events = events or Events.none()
-    columns = {"onset_s": events.onset_s, "duration_s": events.duration_s, "kind": events.kind}
-    return pd.DataFrame({"detector": "reference", **columns, **events.details})
 
 
 def _detector_scores(recording: Recording, found: Extraction) -> dict[str, dict[str, float]]:

@@ -101,7 +101,9 @@ class Plan:
     # What a step's result depends on, besides its input files
 
     def prepare_key(self, study: str) -> str:
-        return digest(self.settings.demo, code_digest("simulate")) if study == "demo" else study
+        if study == "demo":
+            return digest(self.settings.demo, code_digest("simulate"))
+        return code_digest("fetch")
 
     def extract_key(self, study: str, batch: str) -> str:
         reading = self.settings.model_dump(include={*ReadingSettings.model_fields, "on_bad_recording"})
@@ -125,7 +127,11 @@ class Plan:
 
     def tables_key(self, study: str) -> str:
         sheet = self._sheets.get(study)
-        rows = sheet and ([replace(row, files={}, where="") for row in sheet.rows], sheet.warnings)
+        rows = sheet and (
+            [replace(row, files={}, where="") for row in sheet.rows],
+            sheet.has_subjects,
+            sheet.warnings,
+        )
         return digest(rows, self.settings.study(study).simulated, code_digest("tables"))
 
     def design_key(self, study: str) -> str:
@@ -138,8 +144,9 @@ class Plan:
         return digest(self.settings.tuning_of(study, model), self.settings.validation, code_digest("train"))
 
     def check_key(self, study: str, model: str) -> str:
-        asked = (model in self.settings.audited_models, self.settings.split, self.settings.trained_on(study))
-        return digest(self.train_key(study, model), asked, code_digest("check"))
+        chosen = (model in self.settings.audited_models, model in self.settings.models)
+        asked = (self.settings.split, self.settings.trained_on(study))
+        return digest(self.train_key(study, model), chosen, asked, code_digest("check"))
 
     def compare_key(self) -> str:
         return code_digest("compare")

@@ -60,7 +60,7 @@ class RunStore:
             task.experiment, task.feature_set, self.model, check.name if check else None
         )
         about = self._about(task, data, check)
-        key = digest(about, self._subgroups(), check and check.inputs)
+        key = digest(about, self._subgroups(), check and (check.inputs, code_digest("check")))
         whole = all((run.folder / name).exists() for name in Run.ESSENTIALS)
         if not (whole and run.about["key"] == key):
             with atomic(run.folder) as folder:
@@ -130,7 +130,7 @@ class RunStore:
         facts = {
             **_sizes(predictions),
             "parameters": outcome.parameters,
-            "rows_fitted": min(len(data.y), self.learner.tuning.max_rows or len(data.y)),
+            "rows_fitted": outcome.final.fitted.rows,
             "features_fitted": len(outcome.final.fitted.kept_columns),
             "warnings": [*about["warnings"], *outcome.warnings],
         }

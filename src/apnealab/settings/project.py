@@ -11,7 +11,14 @@ from apnealab.settings.learning import Tuning, ValidationSettings
 from apnealab.settings.methods import MethodSettings
 from apnealab.settings.reading import ReadingSettings
 
-MODELS = ("knn", "svm", "bagged_trees", "boosted_trees", "baseline")
+#: Each module in ``models/families``, and what a methods paragraph calls it.
+MODELS = {
+    "knn": "k-nearest neighbours",
+    "svm": "a support vector machine",
+    "bagged_trees": "bagged trees",
+    "boosted_trees": "gradient-boosted trees (XGBoost)",
+    "baseline": "a baseline",
+}
 WINDOW_EXPERIMENTS = ("apnea", "sound")
 NIGHT_EXPERIMENTS = ("ahi5", "ahi10", "ahi15", "ahi30", "severity", "ahi")
 EXPERIMENTS = WINDOW_EXPERIMENTS + NIGHT_EXPERIMENTS
@@ -76,7 +83,7 @@ class Settings(ReadingSettings):
     mirror: str | None = None
     experiments: Names | None = None
     features: Names | None = None
-    models: Annotated[Names, Field(min_length=1)] = MODELS
+    models: Annotated[Names, Field(min_length=1)] = tuple(MODELS)
     ablation: bool = False
     audit: bool | Names = False
     split: str | None = None

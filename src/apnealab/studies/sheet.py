@@ -83,7 +83,12 @@ def scan_sheet(path: Path, settings: ReadingSettings) -> tuple[Sheet, dict[str, 
     rows = [_row(cells, index, features) for index in range(len(table))]
     _refuse_duplicates(cells, rows)
     has_subjects = any(row.subject for row in rows)
-    warnings = (*source.warnings, *_misnamed_columns(path, cells.names), *_doubts(path, rows, has_subjects))
+    warnings = (
+        *source.warnings,
+        *_misnamed_columns(path, cells.names),
+        *_foreign_features(path, features),
+        *_doubts(path, rows, has_subjects),
+    )
     labels = {row.label.casefold(): row.label for row in reversed(rows) if row.label}
     rows = [
         replace(row, subject=row.subject or row.recording, label=row.label and labels[row.label.casefold()])
@@ -165,6 +170,20 @@ def _misnamed_columns(path: Path, names: Mapping[str, int]) -> Iterator[str]:
             key = _OTHER_WORDS.get(simplified(name), simplified(name))
             for meant in get_close_matches(key, absent, n=1, cutoff=0.8):
                 yield f'{path.name}: the column "{name}" is only carried along. Did you mean "{meant}"?'
+
+
+def _foreign_features(path: Path, features: list[str]) -> Iterator[str]:
+    """R writes a heading such as "AHI REM" with a dot, and a model would then learn the AHI from itself."""
+    if not features:
+        return
+    from apnealab.features import GROUPS
+
+    if foreign := [f'"{name}"' for name in features if name.partition(".")[0] not in GROUPS]:
+        listed = ", ".join(foreign[:8]) + f" and {len(foreign) - 8} more" * (len(foreign) > 8)
+        yield (
+            f"{path.name}: a dot marks a night feature, so models will learn from {listed}. If one comes "
+            "from the reference scoring, take the dot out of its heading."
+        )
 
 
 def _doubts(path: Path, rows: list[Row], has_subjects: bool) -> Iterator[str]:

@@ -60,7 +60,8 @@ def log_study(results: StudyResults) -> int:
             main.log(run.about["key"], _name(run), _tags(run), partial(_fill_model_run, client, run))
         for scores in results.table("detectors.csv").to_dict("records"):
             _log_detector(main, results, scores)
-        for run in {run.about["experiment"]: run for run in reversed(runs)}.values():
+        trained = [run for run in runs if run.about["model"] != "baseline"]
+        for run in {run.about["experiment"]: run for run in reversed(trained)}.values():
             _register_best(client, run, main.finished[run.about["key"]])
         if not results.checks():
             return main.added
@@ -204,7 +205,7 @@ def _log_trials(client: mlflow.MlflowClient, run: Run, run_id: str) -> None:
 def _log_detector(experiment: _Experiment, results: StudyResults, scores: dict[str, Any]) -> None:
     name, extraction = scores["detector"], results.about["extraction"]
     nights = results.table("detector_nights.csv").query("detector == @name").to_csv(index=False)
-    key = hashlib.sha256(f"{nights}{extraction['methods']}".encode()).hexdigest()[:16]
+    key = hashlib.sha256(f"{nights}{scores}{extraction['methods']}".encode()).hexdigest()[:16]
     tags = {"kind": "detector", "study": results.name, "detector": name, "level": "event"}
 
     def fill(run_id: str) -> None:

@@ -13,7 +13,7 @@ from apnealab.detectors import COMPARABLE, DETECTORS
 from apnealab.features import GROUPS
 from apnealab.features.verdicts import Verdict, verdicts
 from apnealab.metrics.detection import score_night
-from apnealab.recording import RESPIRATORY_KINDS, Array, Events, Recording
+from apnealab.recording import RESPIRATORY_KINDS, Array, Events, Recording, ratio
 from apnealab.reports.page import duration
 from apnealab.severity import SEVERITIES, severity
 from apnealab.storage import FORMAT_VERSION, plain
@@ -136,14 +136,14 @@ class Findings:
         valid_s = self.extraction.valid_s[name]
         figures |= {
             "events": len(events),
-            "per_hour": _ratio(3600 * len(events), valid_s),
+            "per_hour": ratio(3600 * len(events), valid_s),
             "valid_s": valid_s,
         }
         figures["longest_s"] = _longest_s(events)
         if self.scored is not None and name in COMPARABLE:
             counts = score_night(self.scored, events.starting_between(*scored_span_s(self.recording)))
-            figures["sensitivity"] = _ratio(counts["hits"], counts["reference_events"])
-            figures["ppv"] = 1 - _ratio(counts["false_alarms"], counts["detections"])
+            figures["sensitivity"] = ratio(counts["hits"], counts["reference_events"])
+            figures["ppv"] = 1 - ratio(counts["false_alarms"], counts["detections"])
         return figures
 
     @property
@@ -211,10 +211,6 @@ def _about(estimate: Estimate) -> dict[str, Any]:
 
 def _prefixed(prefix: str, values: dict[str, Any]) -> dict[str, Any]:
     return {f"{prefix}.{name}": value for name, value in values.items()}
-
-
-def _ratio(part: float, whole: float) -> float:
-    return part / whole if whole > 0 else math.nan
 
 
 def _longest_s(events: Events) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from apnealab.detectors import DETECTORS
-from apnealab.features.motion import POSITIONS
+from apnealab.detectors.movement import POSITIONS
 from apnealab.recording import MOTION_AXES, RESPIRATORY_KINDS, Array, Events, Signal, Stage, runs
 from apnealab.reports.night.findings import Findings
 from apnealab.reports.page import COLOURS

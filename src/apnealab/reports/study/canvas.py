@@ -4,6 +4,7 @@ import base64
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +15,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from apnealab.reports.page import COLOURS
+from apnealab.settings.project import MODELS
 from apnealab.storage import write_csv
 
 GREY = "#77838e"
 #: A colour and a marker each, so that colour is never the only cue.
-MODEL_STYLES = {
-    "knn": (COLOURS["orange"], "^"),
-    "svm": (COLOURS["green"], "s"),
-    "bagged_trees": (COLOURS["purple"], "D"),
-    "boosted_trees": (COLOURS["blue"], "o"),
-    "baseline": (GREY, "x"),
-}
+_STYLES = zip(cycle(COLOURS[name] for name in ("orange", "green", "purple", "blue")), cycle("^sDovP*"))
+MODEL_STYLES = dict(zip((name for name in MODELS if name != "baseline"), _STYLES, strict=False))
+MODEL_STYLES["baseline"] = (GREY, "x")
 AHI_UNIT = "events/h"
 METRIC_LABELS = {"kappa": "Cohen's kappa", "mae": f"Mean absolute error ({AHI_UNIT})", "auc": "AUC"}
 #: Beyond this many, names on an axis cannot be read and are left out.

@@ -5,13 +5,7 @@ from typing import Any
 
 from apnealab import __version__
 from apnealab.results import Run
-
-_MODEL_NAMES = {
-    "knn": "k-nearest neighbours",
-    "svm": "a support vector machine",
-    "bagged_trees": "bagged trees",
-    "boosted_trees": "gradient-boosted trees (XGBoost)",
-}
+from apnealab.settings.project import MODELS
 
 
 def paragraph(about: Mapping[str, Any], runs: Sequence[Run]) -> str:
@@ -64,7 +58,9 @@ def _search(tuning: Mapping[str, Any]) -> str:
 def _models(facts: Sequence[Mapping[str, Any]]) -> Iterator[str]:
     tunings = {run["model"]: run["settings"]["tuning"] for run in facts}
     described = [
-        f"{name} ({_search(tunings[model])})" for model, name in _MODEL_NAMES.items() if model in tunings
+        f"{name} ({_search(tunings[model])})"
+        for model, name in MODELS.items()
+        if model in tunings and model != "baseline"
     ]
     if described:
         yield f"The models were {_listed(described)}."
