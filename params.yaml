@@ -64,7 +64,7 @@ studies:
     features: [heart]
   hugcdn2014-oxi:
     experiments: [apnea]
-    features: [spo2, heart, spo2_heart]
+    features: [spo2, heart]
     subgroup: group
 
 # The simulated study.

@@ -8,3 +8,5 @@ feature_sets:
 studies:
   apnea-ecg:
     features: [heart, questionnaire, night_heart_questionnaire]
+  hugcdn2014-oxi:
+    features: [spo2, heart, spo2_heart]

@@ -79,8 +79,9 @@ def test_a_transfer_applies_the_other_studys_saved_model(project, south):
 
 
 def test_one_signal_under_two_subjects_gets_a_warning(south):
-    (warning,) = json.loads((south / "study.json").read_text())["warnings"]
-    assert '"night w" and "copy" hold the same' in warning
+    of_files, of_signals = json.loads((south / "study.json").read_text())["warnings"]
+    assert "is given to several subjects: u, w" in of_files
+    assert '"night w" and "copy" hold the same' in of_signals
 
 
 def test_optunas_trials_are_in_mlflow(project):

@@ -36,7 +36,7 @@ def render(template: str, **context: Any) -> str:
 
 
 def number(value: float | None, digits: int = 1) -> str:
-    return MISSING if value is None or not math.isfinite(value) else f"{value:,.{digits}f}"
+    return MISSING if value is None or not math.isfinite(value) else f"{value:z,.{digits}f}"
 
 
 def percent(share: float | None, digits: int = 0) -> str:
