@@ -88,9 +88,9 @@ def test_a_changed_grid_reruns_that_model_alone_and_keeps_its_earlier_run(projec
 
 def test_a_model_that_sat_out_a_change_of_settings_catches_up(project):
     project.set(own_study={"simulated": True}).call(
-        "snakemake", "--cores=8", "results/clinic/.work/trained/window/svm.json"
+        "snakemake", "--cores=8", "results/clinic/.work/trained/apnea/svm.json"
     )
-    assert "results/clinic/.work/trained/window/knn.json" in project.pending()
+    assert "results/clinic/.work/trained/apnea/knn.json" in project.pending()
 
 
 def test_another_feature_set_extracts_nothing(project):

@@ -179,8 +179,12 @@ def _fill_model_run(client: mlflow.MlflowClient, run: Run, run_id: str) -> None:
     params |= {name: study.about["extraction"][name] for name in ("window_s", "hop_s")}
     # The model goes first: MLflow would otherwise copy every metric of the run to it, one by one.
     if not about["check"]:
-        with mlflow.start_run(run_id):
+        mlflow.start_run(run_id)
+        try:
             client.set_tag(run_id, _MODEL_TAG, log_model(run.folder / "model"))
+        finally:
+            # A `with` block would mark the run as finished, and a kill would then leave it half-written.
+            mlflow.end_run("RUNNING")
     client.log_batch(run_id, _metrics(run.metrics), _params(params))
     name = "/".join(about[key] for key in ("study", "experiment", "feature_set"))
     table = study.folder / f"{about['level']}s.parquet"
@@ -230,5 +234,6 @@ def _register_best(client: mlflow.MlflowClient, run: Run, run_id: str) -> None:
         version for version in client.search_model_versions(f"run_id = '{run_id}'") if version.name == name
     ]
     uri = client.get_run(run_id).data.tags[_MODEL_TAG]
-    version = known[0] if known else client.create_model_version(name, uri, run_id, description=_name(run))
+    details = {"description": _name(run), "model_id": uri.removeprefix("models:/")}
+    version = known[0] if known else client.create_model_version(name, uri, run_id, **details)
     client.set_registered_model_alias(name, BEST_ALIAS, version.version)
