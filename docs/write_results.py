@@ -27,7 +27,7 @@ METRICS = {
     "kappa": ("Kappa", ".3f"),
     "auc": ("AUC", ".3f"),
     "correlation": ("Correlation", ".3f"),
-    "icc": ("ICC", ".2f"),
+    "icc": ("ICC", "z.2f"),
     "mae": ("MAE, per h", ".1f"),
     "bias": ("Bias, per h", ".1f"),
     "sensitivity_at_15": ("Sensitivity at 15", ".0%"),
@@ -48,7 +48,8 @@ Rows = Iterator[Sequence[str]]
 
 def _spanned(value: float, low: float, high: float, form: str) -> str:
     text = "–" if pd.isna(value) else f"{value:{form}}"
-    span = "" if pd.isna(low) or low == high else f" ({low:{form}} to {high:{form}})".replace("%", "")
+    ends = () if pd.isna(low) else (f"{low:{form}}", f"{high:{form}}")
+    span = f" ({' to '.join(ends)})".replace("%", "") if len(set(ends)) == 2 else ""
     return (text + span).replace("-", "−")
 
 
