@@ -16,8 +16,8 @@ from measuring import Cost, median, print_table, time_process, write_night_apart
 BIN = Path(sys.executable).parent
 #: The files of each recording, their minutes, and the size of the smaller study.
 KINDS = {
-    "5 min of 48 kHz audio with SpO2": ({"audio": "audio.wav", "oximetry": "oximetry.csv"}, 5, 3),
-    "8 h of SpO2 and pulse": ({"oximetry": "oximetry.csv"}, 480, 16),
+    "4 min of 48 kHz audio with SpO2": ({"audio": "audio.wav", "oximetry": "oximetry.csv"}, 4, 3),
+    "8 h of SpO2 and pulse": ({"oximetry": "oximetry.csv"}, 480, 8),
 }
 
 
