@@ -92,3 +92,9 @@ def test_half_a_file_is_an_error_by_the_end_of_its_stream(tmp_path, container, c
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     with pytest.raises(InputError, match=r"night\.bin.*damaged"):
         samples_of(read(path))
+
+
+def test_a_tag_that_is_not_utf_8_does_not_stop_the_audio(tmp_path):
+    path = encoded(tmp_path / "night.m4a", noise(2), tags={"title": "SXren"})
+    path.write_bytes(path.read_bytes().replace(b"SXren", "Søren".encode("cp1252")))
+    assert len(samples_of(read(path))) == 16000

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import re
 import shutil
 import sys
 import time
@@ -53,6 +54,8 @@ class Supervisor:
         """Repeats what the failed jobs said, which is otherwise lost among Snakemake's own lines."""
         logs = [log for log in RESULTS.rglob("logs/*.log") if log.stat().st_mtime >= self._started]
         texts = (log.read_text(encoding="utf-8", errors="replace") for log in sorted(logs))
-        errors = [text[text.index("Error: ") :].strip() for text in texts if "\nError: " in f"\n{text}"]
+        errors = [
+            found[0].strip() for text in texts if (found := re.search(r"^Error: .*", text, re.M | re.S))
+        ]
         for error in dict.fromkeys(errors):
             print(f"\n{error}\n", file=sys.stderr)

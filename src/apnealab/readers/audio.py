@@ -107,7 +107,8 @@ def _hinted_start(source: Source, tags: dict[str, str], duration_s: float) -> Cl
         if named := _TIME_IN_NAME.search(source.path.name):
             return Clock(datetime.strptime("".join(named.groups()), "%Y%m%d%H%M%S"), hint="name")
     with suppress(ValueError, OverflowError):
-        stamp = datetime.fromisoformat(tags.get("creation_time", ""))
+        # FFmpeg joins the values of a tag that a file holds twice.
+        stamp = datetime.fromisoformat(tags.get("creation_time", "").split(";")[-1])
         stamp = stamp.astimezone(UTC).replace(tzinfo=None) if stamp.tzinfo else stamp
         at_end = marks == "end" or (marks == "auto" and any(tag.startswith("com.android") for tag in tags))
         start = stamp - timedelta(seconds=duration_s if at_end else 0)

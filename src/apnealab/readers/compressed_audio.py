@@ -20,7 +20,7 @@ _CLOCK_DRIFT = 1e-3
 def open_stream(source: Source, container: str, block_samples: int) -> tuple[Audio, dict[str, str]]:
     """The first audio stream, and the file's tags."""
     with _opened(source, container) as stream:
-        rate_hz, tags = stream.rate, {**stream.metadata, **stream.container.metadata}
+        rate_hz, tags = stream.codec_context.rate, {**stream.metadata, **stream.container.metadata}
         ticks = stream.duration
         if container in _UNINDEXED or not ticks:
             ticks = sum(packet.duration or 0 for packet in stream.container.demux(stream))
@@ -48,10 +48,12 @@ def open_stream(source: Source, container: str, block_samples: int) -> tuple[Aud
 def _opened(source: Source, container: str) -> Iterator[Any]:
     import av
 
+    # Before version 19, PyAV must be told not to refuse a tag that is not UTF-8.
+    lenient: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
     with source.reading():
         try:
             # An absolute path cannot be mistaken for one of FFmpeg's protocols.
-            with av.open(str(source.path.absolute()), format=container, metadata_errors="replace") as file:
+            with av.open(str(source.path.absolute()), format=container, **lenient) as file:
                 if not file.streams.audio or file.streams.audio[0].codec_context is None:
                     raise source.error("holds no audio that can be decoded.")
                 yield file.streams.audio[0]
