@@ -43,7 +43,7 @@ def own_columns(columns: Sequence[str]) -> Array:
 
 
 def has_signal(x: Array, own: Array) -> Array:
-    return np.isfinite(x[:, own]).any(axis=1)
+    return np.asarray(np.isfinite(x[:, own]).any(axis=1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -234,6 +234,6 @@ def _register_best(client: mlflow.MlflowClient, run: Run, run_id: str) -> None:
         version for version in client.search_model_versions(f"run_id = '{run_id}'") if version.name == name
     ]
     uri = client.get_run(run_id).data.tags[_MODEL_TAG]
-    details = {"description": _name(run), "model_id": uri.removeprefix("models:/")}
+    details: dict[str, Any] = {"description": _name(run), "model_id": uri.removeprefix("models:/")}
     version = known[0] if known else client.create_model_version(name, uri, run_id, **details)
     client.set_registered_model_alias(name, BEST_ALIAS, version.version)
