@@ -46,13 +46,13 @@ own_study:
 studies:
   demo:
     simulated: true
-    experiments: [apnea, sound, ahi15, ahi]
-    features: [everything, audio, spo2]
+    experiments: [apnea, sound, ahi]
+    features: [everything, spo2]
   bonnesen-2017:
     sheet: data/published/bonnesen-2017.csv
     ahi_boundary: above
     experiments: [ahi5, ahi10, ahi15, severity]
-    features: [bonnesen, bonnesen_audio, bonnesen_no_audio]
+    features: [bonnesen]
     # The thesis's models: a linear SVM, and 50 bagged trees that count a missed patient twice.
     tuning:
       svm:

@@ -10,3 +10,5 @@ studies:
     features: [heart, questionnaire, night_heart_questionnaire]
   hugcdn2014-oxi:
     features: [spo2, heart, spo2_heart]
+  bonnesen-2017:
+    features: [bonnesen, bonnesen_audio, bonnesen_no_audio]
