@@ -38,4 +38,5 @@ $(BUILT):
 # Without compiled bytecode, each job would spend seconds more on its imports.
 .venv/.installed: $(BUILT) requirements.txt pyproject.toml
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.txt -e .
+	$(BIN)/python -m compileall -q src
 	touch $@
