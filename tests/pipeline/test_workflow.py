@@ -152,7 +152,7 @@ def test_an_edit_to_a_model_reruns_that_model_alone(project, tmp_path):
 
 
 def test_an_edit_to_code_that_a_feature_imports_extracts_again(project, tmp_path):
-    pending = project.pending(PYTHONPATH=edited_source(tmp_path, "features/window_maths.py"))
+    pending = project.pending(PYTHONPATH=edited_source(tmp_path, "dsp/window_maths.py"))
     assert "results/clinic/windows.parquet" in pending
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from apnealab.core.recording import BREATHING_SIGNALS, MOTION_AXES, Recording, Signal
-from apnealab.features.window_maths import blurred
+from apnealab.dsp.window_maths import blurred
 
 #: In a study's work folder: the path from there to each recording's stored signals.
 LISTING = "signals.json"

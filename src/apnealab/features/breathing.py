@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from apnealab.core.recording import Array, Events, Signal, Windows, ratio, runs
-from apnealab.features import window_maths as maths
+from apnealab.dsp import window_maths as maths
 from apnealab.features.group import Column, Night, night_features, window_features
 
 #: The first that is live stands for its pair.

@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from apnealab.core.recording import Array, Signal, Windows
-from apnealab.features import window_maths as maths
+from apnealab.dsp import window_maths as maths
 from apnealab.features.group import Column, Night, night_features, window_features
 from apnealab.features.rhythm import RATE_HZ, log_intervals
 

@@ -5,8 +5,8 @@ import numpy as np
 from apnealab.core.recording import MOTION_AXES, Array, Signal, Windows
 from apnealab.detectors import chest_rates, movement
 from apnealab.detectors.movement import POSITIONS
+from apnealab.dsp import window_maths as maths
 from apnealab.features import summaries
-from apnealab.features import window_maths as maths
 from apnealab.features.group import Column, Night, night_features, window_features
 
 #: Breathing is judged over about two breaths.

@@ -4,8 +4,8 @@ import numpy as np
 
 from apnealab.core.recording import Array, Windows
 from apnealab.detectors.pauses import find_pauses, find_relative_pauses
+from apnealab.dsp import window_maths as maths
 from apnealab.features import summaries
-from apnealab.features import window_maths as maths
 from apnealab.features.group import Column, Night, night_features, window_features
 
 PERCENTILES = (60, 50, 40)

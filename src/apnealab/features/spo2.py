@@ -12,7 +12,7 @@ import pandas as pd
 from apnealab.core.recording import Array, Signal, Windows
 from apnealab.detectors.desaturations import find_desaturations
 from apnealab.detectors.spo2_resolution import Resolution
-from apnealab.features import window_maths as maths
+from apnealab.dsp import window_maths as maths
 from apnealab.features.group import Column, Night, night_features, window_features
 
 BLUR_S = 3.0

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from apnealab.core.recording import Array, Recording, Signal, Windows
+from apnealab.dsp import window_maths as maths
 from apnealab.extraction import Extraction, extract_groups
 from apnealab.features import GROUPS
-from apnealab.features import window_maths as maths
 from apnealab.models.prediction.ahi_range import reaching
 from apnealab.reports.night.estimate import Estimate, ModelFacts
 from apnealab.reports.page import duration

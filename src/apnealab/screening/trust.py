@@ -12,9 +12,9 @@ from apnealab.core.recording import Array, Recording, Signal, runs
 from apnealab.detectors import mattress
 from apnealab.detectors.detection import in_blocks
 from apnealab.detectors.sensors import MAX_BEAT_GAP_S, prepared
+from apnealab.dsp.window_maths import MIN_VALID_SHARE
 from apnealab.extraction import Extraction
 from apnealab.features.rhythm import INTERVAL_RANGE_S
-from apnealab.features.window_maths import MIN_VALID_SHARE
 from apnealab.reports.page import duration
 from apnealab.shipped.model import ShippedModel
 from apnealab.shipped.recognition import cohorts_of_signals

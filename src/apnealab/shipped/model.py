@@ -12,7 +12,7 @@ import pandas as pd
 
 from apnealab.core.recording import Array
 from apnealab.core.storage import read_json, write_json
-from apnealab.features.window_maths import blurred
+from apnealab.dsp.window_maths import blurred
 
 MINUTE_S = 60.0
 #: An artefact can put a feature far from anything seen, where a linear model would follow it.

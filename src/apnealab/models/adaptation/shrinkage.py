@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from apnealab.core.recording import Array
-from apnealab.features.window_maths import blurred
+from apnealab.dsp.window_maths import blurred
 from apnealab.models.prediction.ahi_range import from_root, root
 
 #: The priors' deviations on the log odds, for the columns of ``context``.
