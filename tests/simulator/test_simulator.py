@@ -1,5 +1,6 @@
 import tracemalloc
 
+import edfio
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,6 +79,32 @@ def test_an_apnea_is_quieter_than_the_breaths_that_end_it(study):
     assert np.median(rises) > 10
 
 
+def test_the_cannula_and_the_belt_show_each_kind_of_event(study):
+    """By the AASM's definitions: the swing inside an event, over that in the 2 min before it."""
+    rows = []
+    for night in study.parent.glob("sim*"):
+        signals = edfio.read_edf(night / "breathing.edf").signals
+        for event in scored(night, "apnea", "hypopnea").query("onset_s > 120").itertuples():
+            row = [event.kind, event.subtype]
+            for signal in signals:
+                rate, onset = signal.sampling_frequency, event.onset_s
+                before = signal.data[round((onset - 120) * rate) :][: round(120 * rate)].reshape(24, -1)
+                usual = np.quantile(np.ptp(before, axis=1), 0.7)
+                for at in (onset + 3, onset + event.duration_s - 4):
+                    row.append(np.ptp(signal.data[round(at * rate) : round((at + 3) * rate)]) / usual)
+            rows.append(row)
+    columns = ["kind", "subtype", "flow", "late_flow", "effort", "late_effort"]
+    swing = pd.DataFrame(rows, columns=columns).groupby(["kind", "subtype"]).median()
+    apneas = swing.loc["apnea"]
+    assert (apneas[["flow", "late_flow"]] < 0.1).all(axis=None)
+    assert 0.1 < swing.loc["hypopnea", "flow"].item() < 0.7
+    assert (apneas[["effort", "late_effort"]] > 0.2).T.to_dict("list") == {
+        "obstructive": [True, True],
+        "central": [False, False],
+        "mixed": [False, True],
+    }
+
+
 def test_oxygen_falls_after_an_apnea(study):
     night = study.parent / "sim01"
     spo2 = pd.read_csv(night / "oximetry.csv").spo2
@@ -105,6 +132,8 @@ def test_the_ordinary_readers_take_every_file_without_a_warning(study):
         eventless = not len(recording.events.of_kind("apnea", "hypopnea"))
         assert ["AHI of 0" in warning for warning in recording.warnings] == [True] * eventless
         assert recording.audio.duration_s == recording.stages.duration_s == 1200
+        for name in ("nasal_pressure", "thorax"):
+            assert (recording.signals[name].start_s, recording.signals[name].duration_s) == (0, 1200)
         assert 90 < np.nanmean(recording.signals["spo2"].values) < 99
         gravity = np.linalg.norm([recording.signals[f"accel_{axis}"].values for axis in "xyz"], axis=0)
         assert np.nanmedian(gravity) == pytest.approx(9.8, abs=0.1)

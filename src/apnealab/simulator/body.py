@@ -8,6 +8,9 @@ from apnealab.simulator.physiology import LEFT, UPRIGHT, Physiology, during, sca
 
 HEART_HZ = 4
 MOTION_HZ = 49.9
+CANNULA_HZ, BELT_HZ = 25, 10
+#: The share of a breath that is spent breathing in.
+INSPIRATION = 0.42
 MATTRESS_HZ = 10
 MATTRESS_WARM_UP_S = 1800
 #: The direction of gravity on a chest-worn phone, by position.
@@ -72,6 +75,39 @@ def oximetry(night: Physiology, heart: Signal, step_s: int, dropouts: Events, rn
     )
     rows[during(dropouts, times_s)] = np.nan
     return rows.round()
+
+
+def nasal_pressure(night: Physiology, heart: Signal, rng: Generator) -> Signal:
+    """In cmH2O. A cannula's pressure goes with the square of the flow, and its fit changes on turning."""
+    times_s = np.arange(night.duration_s * CANNULA_HZ) / CANNULA_HZ
+    index, phase = night.breaths.at(times_s)
+    wave = np.sin(2 * np.pi * np.interp(phase, [0, INSPIRATION, 1], [0, 0.5, 1]))
+    flow = night.breaths.flow[index] * np.where(wave > 0, wave, wave * INSPIRATION / (1 - INSPIRATION))
+    fit = rng.uniform(0.85, 1.15, len(GRAVITY))[night.position.at(times_s).astype(int)]
+    noise = rng.normal(size=(2, len(times_s)))
+    pressure = fit * flow * np.abs(flow) + 0.08 * night.breaths.snored[index] * wave.clip(0) * noise[0]
+    pressure += np.where(during(night.movements, times_s), 0.15, 0.006) * noise[1]
+    pressure += 0.008 * _heartbeat(heart, times_s) + 0.02 * wander(times_s, 120, rng)
+    return Signal(rng.uniform(0.2, 0.8) * pressure, CANNULA_HZ)
+
+
+def belt(night: Physiology, heart: Signal, rng: Generator) -> Signal:
+    """The chest's girth, in no unit. It goes on swinging against a closed airway."""
+    times_s = np.arange(night.duration_s * BELT_HZ) / BELT_HZ
+    index, phase = night.breaths.at(times_s)
+    girth = (
+        night.breaths.effort[index] * np.sin(np.pi * np.interp(phase, [0, INSPIRATION, 1], [0, 0.5, 1])) ** 2
+    )
+    girth *= rng.uniform(0.7, 1.3, len(GRAVITY))[night.position.at(times_s).astype(int)]
+    girth += np.where(during(night.movements, times_s), 0.5, 0.008) * rng.normal(size=len(times_s))
+    girth += 0.012 * _heartbeat(heart, times_s) + 0.15 * wander(times_s, 90, rng)
+    return Signal(rng.uniform(0.5, 2) * girth, BELT_HZ)
+
+
+def _heartbeat(heart: Signal, times_s: Array) -> Array:
+    """The ripple that the heart leaves in a breathing channel, even when no air moves."""
+    count = np.cumsum(heart.values) / 60 / heart.rate_hz
+    return np.sin(2 * np.pi * np.interp(times_s, heart.times_s, count))
 
 
 def acceleration(night: Physiology, beats_s: Array, rng: Generator) -> tuple[Array, Array]:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
+import edfio
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import soundfile
 from numpy.random import Generator
 
-from apnealab.core.recording import STANDARD_GRAVITY, Array, Events
+from apnealab.core.recording import STANDARD_GRAVITY, Array, Events, Signal
 from apnealab.simulator import body, sound
 from apnealab.simulator.physiology import draw_physiology
 from apnealab.simulator.sleeper import draw_sleeper, questionnaire
@@ -61,6 +62,7 @@ def write_night(
         "beats": "beats.csv",
         "motion": "motion.csv",
         "mattress": "mattress.txt",
+        "edf": "breathing.edf",
         "events": "events.csv",
         "stages": "stages.txt",
     }
@@ -74,6 +76,7 @@ def write_night(
     _write_motion(path["motion"], times_s, axes, in_g=number % 3 == 2)
     _write_mattress(path["mattress"], body.mattress(night, heart, rng))
     _write_audio(path["audio"], sound.record_sound(night, _dropouts(number % 3 == 1, duration_s, rng), rng))
+    _write_breathing(path["edf"], start, body.nasal_pressure(night, heart, rng), body.belt(night, heart, rng))
     _write_events(path["events"], night.scoring())
     # The layout of the UCD database, whose codes are those of Stage.
     path["stages"].write_text("".join(f"{stage:.0f}\n" for stage in night.stages.values))
@@ -102,6 +105,16 @@ def _write_motion(path: Path, times_s: Array, axes: Array, in_g: bool) -> None:
     else:
         x, y, z = axes.round(3).T
         _write_columns(path, {"time_s": times_s.round(3), "x": x, "y": y, "z": z})
+
+
+def _write_breathing(path: Path, start: datetime, pressure: Signal, belt: Signal) -> None:
+    signals = [
+        edfio.EdfSignal(
+            pressure.values, pressure.rate_hz, label="Nasal pressure", physical_dimension="cmH2O"
+        ),
+        edfio.EdfSignal(belt.values, belt.rate_hz, label="Thorax"),
+    ]
+    edfio.Edf(signals, recording=edfio.Recording(startdate=start.date()), starttime=start.time()).write(path)
 
 
 def _write_events(path: Path, events: Events) -> None:
