@@ -42,6 +42,7 @@ nav:
       - how-to/several-sites.md
       - how-to/inspect-a-model.md
       - how-to/screen.md
+      - how-to/home-test.md
       - how-to/phone-clock.md
       - how-to/audio-cohorts.md
       - how-to/extending.md

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hand_built import accelerometer, audio, breathing, mattress_log, oximetry, recording, spans, steps
+from home_tests import wave
 from pydantic import ValidationError
 
 from apnealab.core.errors import InputError
@@ -36,14 +37,15 @@ def groups_of(names):
 @pytest.fixture(scope="module")
 def everything():
     signals = {"spo2": SPO2, **accelerometer((360, SUPINE)), **mattress_log(360, onset_s=30)}
-    signals["airflow"] = Signal(np.sin(np.arange(3600) / 6), 10)
+    signals["airflow"] = wave([(140, 160, 0), (260, 280, 0)], seconds=360)
     night = recording(signals, audio(SOUND, RATE), beats_s=np.arange(0, 360, 0.9), attributes={"age": 60})
     return extract(night, methods(mattress={"warm_up_s": 10}))
 
 
 def test_every_detector_finds_the_two_apneas(everything):
     rates = {name: 3600 * len(everything.events[name]) / everything.valid_s[name] for name in DETECTORS}
-    # The ratio of logarithms depends on gain.
+    # The airflow's first minute has no baseline, and the ratio of logarithms depends on gain.
+    assert rates.pop("aasm") == pytest.approx(24, abs=0.5)
     assert {rate for name, rate in rates.items() if name != "recovery"} == {20}
     assert everything.night["combined.mean_per_hour"] == everything.night["entropy.apneas_per_hour"] == 20
     assert (everything.night["combined.positive"], everything.night["combined.severity"]) == (1, 2)

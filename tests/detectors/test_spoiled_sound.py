@@ -151,7 +151,7 @@ def test_every_event_starts_in_the_time_that_its_rate_is_divided_by():
     sound = SEVERE.copy()
     sound[436 * RATE : 442 * RATE] = np.nan
     found = heard(sound, spo2=Signal(spo2, 1.0))
-    assert set(found.events) == set(DETECTORS)
+    assert set(found.events) == set(DETECTORS) - {"aasm"}
     for name, events in found.events.items():
         assert np.isfinite(found.searched[name].at(events.onset_s)).all(), name
 

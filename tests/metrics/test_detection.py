@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pandas as pd
 import pytest
 from hand_built import spans
@@ -31,7 +32,7 @@ def test_scores_are_pooled_over_events():
     scores = pool(pd.DataFrame([first, second]))
     expected = {
         "sensitivity": 3 / 5,
-        "ppv": 2 / 3,
+        "ppv": 3 / 4,
         "apneas_found": 2 / 3,
         "hypopneas_found": 1 / 2,
         "kind_accuracy": 2 / 3,
@@ -87,3 +88,35 @@ def test_an_apnea_with_breathing_by_mouth_is_relabelled_a_hypopnea():
     assert [scores[name] for name in KIND_CELLS] == [1, 2, 0, 1]
     assert [scores[f"{name}_relabelled"] for name in KIND_CELLS] == [1, 1, 0, 2]
     assert (scores["kind_accuracy"], scores["kind_accuracy_relabelled"]) == (0.5, 0.75)
+
+
+def test_one_detection_of_the_whole_night_matches_nothing():
+    reference = Events.of(np.arange(100) * 280, 20, "apnea")
+    scores = pool(pd.DataFrame([score_night(reference, spans((0, 28800)))]))
+    assert (scores["sensitivity"], scores["ppv"], scores["f1"]) == (1, 1, 0)
+
+
+def test_an_event_found_in_pieces_is_one_hit():
+    pieces = spans(*((at, at + 9) for at in range(0, 90, 10)), (500, 520))
+    scores = pool(pd.DataFrame([score_night(spans((0, 90)), pieces)]))
+    assert (scores["ppv"], scores["f1"]) == (0.5, 0)
+
+
+@pytest.mark.parametrize(("detected", "matched"), [([(0, 4)], 1), ([(0, 3.9)], 0), ([(0, 10), (10, 20)], 1)])
+def test_a_match_needs_a_fifth_of_the_joint_span_and_is_used_once(detected, matched):
+    assert score_night(spans((0, 20)), spans(*detected))["matched"] == matched
+
+
+def test_chance_is_the_share_of_shifts_that_line_events_up():
+    # Events of 30 s match within 20 s either way, which is 40 s of every 100.
+    events = Events.of(np.arange(0, 30_000, 100), 30, "apnea")
+    scores = pool(pd.DataFrame([score_night(events, events, span_s=(0, 30_000))]))
+    assert scores["f1"] == 1 and scores["chance_f1"] == pytest.approx(0.4, abs=0.1)
+
+
+def test_the_interval_of_f1_counts_people_and_not_nights():
+    events = Events.of(np.arange(10) * 100, 20, "apnea")
+    nights = pd.DataFrame([score_night(events, events.where(np.arange(10) < n)) for n in (3, 6, 9)])
+    once, twice = pool(nights), pool(pd.concat([nights, nights]).assign(subject=list("abcabc")))
+    assert once["f1_ci_low"] < once["f1"] == 2 * 18 / 48 < once["f1_ci_high"]
+    assert twice["f1_ci_low"] == pytest.approx(once["f1_ci_low"])

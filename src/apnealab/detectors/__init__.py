@@ -8,7 +8,7 @@ class Detector:
     """A detector's entry in the table."""
 
     title: str
-    #: It needs all of these.
+    #: It needs all of these. One that can choose among sensors lists none.
     sensors: tuple[str, ...]
     #: Its events stand for apneas and hypopneas, so they can be scored against the reference.
     comparable: bool = True
@@ -17,6 +17,7 @@ class Detector:
 
 
 DETECTORS = {
+    "aasm": Detector("Airflow, effort and SpO2, after the AASM's rules", (), tells_kinds=True),
     "desaturations": Detector("Desaturations of 3% or more", ("spo2",), comparable=False),
     "entropy_guided": Detector("Sample entropy, guided by SpO2", ("audio", "spo2"), tells_kinds=True),
     "entropy": Detector("Sample entropy, unguided", ("audio",), tells_kinds=True),

@@ -42,7 +42,7 @@ def find_desaturations(spo2: Signal, drop_percent: float) -> Events:
     stretches = runs(np.isfinite(seconds.values), 1.0).lasting_at_least(MIN_DURATION_S)
     found = []
     for first, last in zip(stretches.onset_s.astype(int), stretches.end_s.astype(int), strict=True):
-        values = _without_spikes(seconds.values[first:last])
+        values = without_spikes(seconds.values[first:last])
         origin_s = seconds.start_s + first
         found += [
             (origin_s + onset, end - onset, depth, origin_s + nadir)
@@ -53,7 +53,7 @@ def find_desaturations(spo2: Signal, drop_percent: float) -> Events:
     return Events.of(onset_s, duration_s, "desaturation", depth_percent=depth_percent, nadir_s=nadir_s)
 
 
-def _without_spikes(values: Array) -> Array:
+def without_spikes(values: Array) -> Array:
     padded = np.pad(values, 1, mode="edge")
     return np.median([padded[:-2], values, padded[2:]], axis=0)
 

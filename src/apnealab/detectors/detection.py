@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from apnealab.core.recording import Array, Events, Signal
+from apnealab.core.recording import Array, Events, Signal, runs
 
 
 class Unavailable(Exception):
@@ -54,3 +54,18 @@ def shared_with(signal: Signal, other: Signal) -> Signal:
 def in_blocks(values: Array, size: int) -> Array:
     """A row for each whole block of ``size`` values."""
     return values[: len(values) // size * size].reshape(-1, size)
+
+
+def overlap(spans: Events, others: Events) -> Events:
+    """The parts of ``spans`` that are under any of ``others``."""
+    return spans.without(spans.without(others))
+
+
+def touching(events: Events, spans: Events) -> Events:
+    """The events of which some part is under ``spans``."""
+    until_s = np.maximum(events.end_s, events.onset_s + 0.01)
+    return events.where(spans.seconds_within(events.onset_s, until_s) > 1e-4)
+
+
+def valid_spans(signal: Signal) -> Events:
+    return runs(np.isfinite(signal.values), signal.rate_hz, signal.start_s)

@@ -9,6 +9,7 @@ import pandas as pd
 from apnealab.core.errors import InputError
 from apnealab.core.recording import Array, Events, Recording, Signal, Windows
 from apnealab.detectors import DETECTORS
+from apnealab.detectors.aasm import HomeTest
 from apnealab.detectors.sensors import prepared
 from apnealab.detectors.spo2_resolution import Resolution
 from apnealab.extraction.computing import Computation
@@ -44,6 +45,8 @@ class Extraction:
     conditions: Mapping[str, float] = field(default_factory=dict)
     #: None without valid SpO2.
     spo2_resolution: Resolution | None = None
+    #: How ``events["aasm"]`` was found.
+    home_test: HomeTest | None = None
 
     @property
     def valid_s(self) -> dict[str, float]:
@@ -142,6 +145,7 @@ def extract_groups(
         warnings=tuple(found.warnings),
         conditions=found.conditions,
         spo2_resolution=found.spo2_resolution,
+        home_test=test if isinstance(test := ran.get("aasm"), HomeTest) else None,
     )
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from apnealab.core.recording import MOTION_AXES, Audio, Events, Recording, Signal, runs
-from apnealab.detectors import DETECTORS, mattress, movement, recovery, sensors, sound_conditions
+from apnealab.detectors import DETECTORS, aasm, mattress, movement, recovery, sensors, sound_conditions
 from apnealab.detectors.adaptive_pauses import find_adaptive_pauses
 from apnealab.detectors.desaturations import each_second, find_desaturations
 from apnealab.detectors.detection import Detection, Unavailable, only_where, shared_with, touched
@@ -120,6 +120,7 @@ def run_detectors(
         found.spo2_resolution, found.conditions["spo2_resolution_s"] = resolution, resolution.step_s
         found.warnings += filter(None, [resolution.warning])
     found.attempt("desaturations", _desaturations)
+    found.attempt("aasm", partial(_home_test, recording=recording))
     found.attempt("oxygen_dips", _oxygen_dips)
 
     excluded = disturbed if settings.entropy.exclude_motion else Events.none()
@@ -203,6 +204,14 @@ def _listen(
 def _desaturations(found: DetectorResults) -> Detection:
     spo2 = found.oxygen()
     return Detection(find_desaturations(spo2, ODI_DROP_PERCENT), spo2)
+
+
+def _home_test(found: DetectorResults, recording: Recording) -> Detection:
+    oxygen = found.detections.get("desaturations")
+    test = aasm.score(recording.signals, oxygen and oxygen.searched, recording.span_s, found.settings.aasm)
+    found.enough(test.searched, "airflow with a baseline")
+    found.warnings += test.warnings
+    return test
 
 
 def _oxygen_dips(found: DetectorResults) -> Detection:

@@ -1,4 +1,8 @@
-"""Detected events against the reference scoring (Castillo-Escario and others, 2019)."""
+"""Detected events against the reference scoring, by two rules.
+
+``f1`` and the ``matched`` counts pair events one to one. The other scores take any overlap for a hit, as
+Castillo-Escario and others (2019) do.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +14,8 @@ import numpy as np
 
 from apnealab.core.recording import RESPIRATORY_KINDS, Array, Events, ratio
 from apnealab.metrics.agreement import agreement
+from apnealab.metrics.jackknife import NO_LIMITS
+from apnealab.metrics.matching import chance_matches, f1_of, f1_with_limits, matches
 from apnealab.settings.targets import SUBTYPES
 
 if TYPE_CHECKING:
@@ -27,12 +33,14 @@ def score_night(
     reference_s: float = math.nan,
     valid_s: float = math.nan,
     tells_kinds: bool = True,
+    span_s: tuple[float, float] | None = None,
 ) -> dict[str, float]:
     """One night's counts, and both rates. Only apneas and hypopneas count, on either side.
 
     A reference event that any detection overlaps is a hit; a detection that overlaps none is a false alarm.
     ``reference_s`` and ``valid_s`` are the denominators of the reference's rate and the detector's. Pass
-    ``tells_kinds=False`` for a detector that calls everything an apnea.
+    ``tells_kinds=False`` for a detector that calls everything an apnea. Chance is known only with the
+    ``span_s`` that was scored.
     """
     snores = reference.of_kind("snore")
     reference, detected = reference.of_kind(*RESPIRATORY_KINDS), detected.of_kind(*RESPIRATORY_KINDS)
@@ -73,14 +81,28 @@ def score_night(
     for suffix, truth, known in (("", apnea, tells_kinds), ("_relabelled", apnea & ~by_mouth, hears_mouth)):
         cells = np.bincount((2 * ~truth + ~called_apnea)[hit], minlength=4)
         counts |= {name + suffix: n if known else math.nan for name, n in zip(KIND_CELLS, cells, strict=True)}
+    counts |= _one_to_one(reference, detected, tells_kinds, span_s)
     return {name: float(value) for name, value in counts.items()}
+
+
+def _one_to_one(
+    reference: Events, detected: Events, tells_kinds: bool, span_s: tuple[float, float] | None
+) -> dict[str, float]:
+    scored, found = matches(reference, detected)
+    same_kind = np.sum(reference.kind[scored] == detected.kind[found])
+    return {
+        "matched": len(scored),
+        "matched_kinds_right": same_kind if tells_kinds else math.nan,
+        "matched_by_chance": chance_matches(reference, detected, span_s) if span_s else math.nan,
+        "f1": float(f1_of(np.array([len(scored), len(reference), len(detected)]))),
+    }
 
 
 def pool(nights: DataFrame) -> dict[str, float]:
     """Scores over all events of ``nights``, which has a row from ``score_night`` for each night.
 
-    PPV is the share of detections that overlap a reference event. The ``rate_`` scores compare the nights'
-    rates, as ``agreement`` does.
+    PPV is hits over hits plus false alarms. The ``rate_`` scores compare the nights' rates, as ``agreement``
+    does. The interval of ``f1`` takes the ``subject`` as the unit, or the night if there is no such column.
     """
     total = partial(_total, nights)
     rates = agreement(nights.get("reference_per_hour", []), nights.get("detected_per_hour", []))
@@ -90,7 +112,7 @@ def pool(nights: DataFrame) -> dict[str, float]:
             name: total(name) for name in ("reference_events", "detections", "hits", "misses", "false_alarms")
         },
         "sensitivity": ratio(total("hits"), total("reference_events")),
-        "ppv": ratio(total("detections") - total("false_alarms"), total("detections")),
+        "ppv": ratio(total("hits"), total("hits") + total("false_alarms")),
         "apneas_found": ratio(total("apnea_hits"), total("apneas")),
         "hypopneas_found": ratio(total("hypopnea_hits"), total("hypopneas")),
         "kind_accuracy": ratio(total("kinds_right"), total("hits")),
@@ -102,6 +124,24 @@ def pool(nights: DataFrame) -> dict[str, float]:
         "kind_accuracy_relabelled": ratio(
             total(f"{KIND_CELLS[0]}_relabelled") + total(f"{KIND_CELLS[3]}_relabelled"), total("hits")
         ),
+        **_pooled_one_to_one(nights),
+    }
+
+
+def _pooled_one_to_one(nights: DataFrame) -> dict[str, float]:
+    total = partial(_total, nights)
+    counts = nights.reindex(columns=["matched", "reference_events", "detections"]).astype(float)
+    by_subject = counts.groupby(nights.get("subject", nights.index)).sum(skipna=False).to_numpy()
+    f1, (low, high) = f1_with_limits(by_subject) if len(nights) else (math.nan, NO_LIMITS)
+    return {
+        "f1": f1,
+        "f1_ci_low": low,
+        "f1_ci_high": high,
+        "chance_f1": ratio(2 * total("matched_by_chance"), total("reference_events") + total("detections")),
+        "matched": total("matched"),
+        "matched_sensitivity": ratio(total("matched"), total("reference_events")),
+        "matched_ppv": ratio(total("matched"), total("detections")),
+        "matched_kind_accuracy": ratio(total("matched_kinds_right"), total("matched")),
     }
 
 
@@ -113,12 +153,12 @@ def _without_snored_hypopneas(nights: DataFrame) -> dict[str, float]:
     """Of nights whose snores were scored: in any other, a snored hypopnea cannot be told."""
     total = partial(_total, nights)
     snored, found = total("snored_hypopneas"), total("snored_hypopnea_hits")
-    detections = total("detections") - total("snored_detections")
+    hits = total("hits") - found
     return {
         "nights_with_snores": float(len(nights)),
         "snored_hypopneas": snored,
-        "sensitivity_unsnored": ratio(total("hits") - found, total("reference_events") - snored),
-        "ppv_unsnored": ratio(detections - total("false_alarms"), detections),
+        "sensitivity_unsnored": ratio(hits, total("reference_events") - snored),
+        "ppv_unsnored": ratio(hits, hits + total("false_alarms")),
         "hypopneas_found_unsnored": ratio(total("hypopnea_hits") - found, total("hypopneas") - snored),
     }
 

@@ -234,10 +234,17 @@ class MattressSettings(Section):
     sweat_readings: PositiveInt = 5
 
 
+class AasmSettings(Section):
+    """Scoring a home sleep test (Berry and others, 2012)."""
+
+    desaturation_percent: Literal[3, 4] = 3
+
+
 class MethodSettings(Section):
     """The ``methods`` section of ``params.yaml``."""
 
     min_valid_s: Annotated[float, Field(ge=30)] = 60.0
+    aasm: AasmSettings = AasmSettings()
     sound_quality: SoundQualitySettings = SoundQualitySettings()
     breath: BreathSettings = BreathSettings()
     entropy: EntropySettings = EntropySettings()

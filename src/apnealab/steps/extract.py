@@ -6,7 +6,6 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from apnealab.assembly.assemble import load_recording
@@ -15,10 +14,9 @@ from apnealab.core.file_hashes import FileHashes
 from apnealab.core.recording import RESPIRATORY_KINDS, Events, Recording
 from apnealab.core.storage import atomic, write_json, write_parquet
 from apnealab.detectors import COMPARABLE, DETECTORS
-from apnealab.extraction import Extraction, event_rows, extract_groups
+from apnealab.extraction import Extraction, counting, event_rows, extract_groups
 from apnealab.extraction.plotted import Plotted
 from apnealab.features.group import Group
-from apnealab.metrics.detection import score_night
 from apnealab.plugins.loading import all_groups
 from apnealab.settings.extraction import ExtractionSettings
 from apnealab.settings.reading import ReadingSettings
@@ -120,6 +118,10 @@ def _extract_one(
         "duration_s": recording.duration_s,
         "scored_ahi": reference.scored_ahi(recording),
         "reference": None if recording.events is None else reference.reference_facts(recording),
+        "indices": {
+            "counted": counting.counted(recording, found).indices,
+            "scored": counting.scored(recording, found),
+        },
         "quality": found.quality,
         "conditions": found.conditions,
         "warnings": [*recording.warnings, *(f'"{row.recording}": {text}' for text in found.warnings)],
@@ -141,24 +143,10 @@ def _reference_rows(recording: Recording) -> pd.DataFrame:
 
 
 def _detector_scores(recording: Recording, found: Extraction) -> dict[str, dict[str, float]]:
-    """A scored event that falls in a sensor's dropout counts as missed.
-
-    Both rates are taken over the same time: the part of the scored span that the detector could search.
-    """
-    names = [name for name in found.events if name in COMPARABLE]
-    if recording.events is None or not names or reference.why_no_ahi(recording):
+    if reference.why_no_ahi(recording):
         return {}
-    from_s, to_s = reference.scored_span_s(recording)
-    counted, snores = reference.counted_events(recording), recording.events.of_kind("snore")
-    snores = replace(snores, details={"subtype": np.full(len(snores), "", object)})
-    scored, scores = Events.joined([counted, snores]).starting_between(from_s, to_s), {}
-    for name in names:
-        events, searched = found.events[name].starting_between(from_s, to_s), found.searched[name]
-        searched = searched.between(from_s, to_s)
-        counts = score_night(scored, events, to_s - from_s, tells_kinds=DETECTORS[name].tells_kinds)
-        within = {"reference": np.isfinite(searched.at(counted.onset_s)).sum(), "detected": len(events)}
-        scores[name] = counts | {
-            f"{side}_per_hour": 3600 * count / searched.valid_s if searched.valid_s else np.nan
-            for side, count in within.items()
-        }
-    return scores
+    return {
+        name: counting.agreement(recording, events, found.searched[name], DETECTORS[name].tells_kinds)
+        for name, events in found.events.items()
+        if name in COMPARABLE
+    }

@@ -188,8 +188,18 @@ def _nights(rows: Sequence[Row], facts: Facts) -> pd.DataFrame:
     # A dot marks a feature, and a carried column must never become one.
     carried = carried.rename(columns=lambda name: name.replace(".", "_"))
     features = pd.DataFrame([{**facts[row.recording]["night"], **row.features} for row in rows], dtype=float)
-    table = pd.concat([labels, carried, features], axis=1)
+    indices = pd.DataFrame([_indices(facts[row.recording]) for row in rows], dtype=float)
+    table = pd.concat([labels, carried, indices.dropna(axis=1, how="all"), features], axis=1)
     return table.loc[:, ~table.columns.duplicated()]
+
+
+def _indices(facts: Mapping[str, Any]) -> dict[str, float]:
+    """Without a dot, so that none is a feature: even the counted ones take their time asleep from the
+    scoring.
+    """
+    return {
+        f"{side}_{name}": value for side, values in facts["indices"].items() for name, value in values.items()
+    }
 
 
 def write_detector_scores(results: StudyResults, nights: pd.DataFrame, simulated: bool) -> None:

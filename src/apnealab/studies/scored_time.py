@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from apnealab.core.recording import RESPIRATORY_KINDS, Array, Events, Recording, Stage, runs
+from apnealab.detectors.detection import overlap, touching
 
 #: A stretch this long at either end of a night, with nothing scored in it, is reported.
 LONG_S = 3600.0
@@ -76,10 +77,10 @@ def scoring_of(recording: Recording) -> Scoring:
             last_s if recording.lights_on_s is None else to_s,
         )
         wake = _marked(listed, "wake")
-    unrecorded = _shared(
+    unrecorded = overlap(
         _span(from_s, to_s), Events.joined([_gaps(recording), _marked(listed, "unrecorded")])
     )
-    scored = _shared(seen, _span(from_s, to_s)).without(_marked(listed, "unscored")).without(unrecorded)
+    scored = overlap(seen, _span(from_s, to_s)).without(_marked(listed, "unscored")).without(unrecorded)
     counted = scored.without(wake)
     breathing = listed.of_kind(*RESPIRATORY_KINDS)
     once = breathing.where(~_repeated(breathing))
@@ -89,9 +90,9 @@ def scoring_of(recording: Recording) -> Scoring:
         unrecorded=unrecorded,
         counted=counted,
         knows_sleep=stages is not None or len(wake) > 0,
-        events=once.where(_touches(counted, once)),
+        events=touching(once, counted),
         repeats=len(breathing) - len(once),
-        in_unscored=int(np.sum(_touches(_span(from_s, to_s), once) & ~_touches(scored, once))),
+        in_unscored=len(touching(once, _span(from_s, to_s))) - len(touching(once, scored)),
         doubtful_names=Counter(str(name) for name in unknown if name),
         only_arousals=set(listed.kind) - {"other"} == {"arousal"},
         needed_s=float(np.clip(_ENOUGH_SHARE * (to_s - from_s), _LEAST_S, _ENOUGH_S)),
@@ -118,11 +119,11 @@ def _gaps(recording: Recording) -> Events:
     inner = replace(gaps, onset_s=gaps.onset_s + 60, duration_s=gaps.duration_s - 120).lasting_at_least(1)
     if (stages := recording.stages) is not None:
         changes = Events.of(stages.times_s[1:][np.abs(np.diff(stages.values)) > 0], 0, "other")
-        if _touches(inner, changes).any():
+        if len(touching(changes, inner)):
             return Events.none()
     breathing = (recording.events or Events.none()).of_kind(*RESPIRATORY_KINDS)
     usual = len(breathing) * inner.duration_s.sum() / max(recording.duration_s, 1.0)
-    return Events.none() if _touches(inner, breathing).sum() > usual / 2 else gaps
+    return Events.none() if len(touching(breathing, inner)) > usual / 2 else gaps
 
 
 def _listed_span_s(events: Events, from_s: float, to_s: float) -> tuple[float, float]:
@@ -161,13 +162,5 @@ def _repeated(events: Events) -> Array:
     return repeated
 
 
-def _touches(spans: Events, events: Events) -> Array:
-    return spans.seconds_within(events.onset_s, np.maximum(events.end_s, events.onset_s + 0.01)) > 1e-4
-
-
 def _span(from_s: float, to_s: float) -> Events:
     return Events.of(from_s, to_s - from_s, "other") if to_s > from_s else Events.none()
-
-
-def _shared(spans: Events, others: Events) -> Events:
-    return spans.without(spans.without(others))

@@ -16,7 +16,7 @@ from apnealab.tracking.runs import SUPERSEDED_TAG
 #: The first is the one to sort by.
 _CLASSES = ("kappa", "accuracy", "auc", "sensitivity", "specificity")
 _NUMBERS = ("mae", "correlation", "bias")
-_DETECTORS = ("sensitivity", "ppv", "mae")
+_DETECTORS = ("f1", "chance_f1", "sensitivity", "ppv", "mae")
 _PARAMS = ("feature_set", "model", "recordings", "grid")
 #: The UI gives a run's name 190 pixels, which cuts it off before the model.
 _LETTER_PX, _MARGIN_PX, _METRIC_PX = 7, 70, 110

@@ -10,6 +10,7 @@ import numpy as np
 from apnealab.core.recording import RESPIRATORY_KINDS, Array, Events
 from apnealab.detectors import DETECTORS
 from apnealab.features.verdicts import Verdict
+from apnealab.reports.night.counted import Headline, counted_answer, counted_details, index_table
 from apnealab.reports.night.estimate import Estimate, chance, limits, severity_name
 from apnealab.reports.night.lanes import GREY, KIND_COLOURS, Lane, lanes
 from apnealab.reports.night.screened_night import ScreenedNight, sensor_label
@@ -17,7 +18,7 @@ from apnealab.reports.page import COLOURS, duration, number, percent, render
 
 #: The detectors whose events have a meaningful length, the most trusted first. An oxygen dip's length is not
 #: its apnea's.
-_TIMING_DETECTORS = ("entropy_guided", "entropy")
+_TIMING_DETECTORS = ("aasm", "entropy_guided", "entropy")
 _LINE_WIDTH = 110
 _AT_LEAST = ("at least mild", "at least moderate", "severe")
 _SPO2_BANDS = {
@@ -26,14 +27,6 @@ _SPO2_BANDS = {
     "85 to 90%": (85, 90, COLOURS["orange"]),
     "below 85%": (0, 85, COLOURS["vermilion"]),
 }
-
-
-@dataclass(frozen=True)
-class Headline:
-    label: str
-    value: str
-    unit: str = ""
-    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -73,7 +66,9 @@ def render_night(findings: ScreenedNight) -> str:
         title=recording.name,
         simulated=findings.simulated,
         findings=findings,
-        answer=_answer(findings.estimate),
+        counted=counted_answer(findings),
+        indices=index_table(findings),
+        answer=None if _is_counted(findings) else _answer(findings.estimate),
         explanation=_explanation(findings.estimate),
         odds=_odds(findings.estimate),
         headlines=list(_headlines(findings)),
@@ -89,14 +84,19 @@ def render_night(findings: ScreenedNight) -> str:
 
 
 def summarise(findings: ScreenedNight) -> str:
-    answer, lines = _answer(findings.estimate), []
-    first = [answer] if answer else []
-    table = _aligned([*first, *_headlines(findings)])
-    if odds := _odds(findings.estimate):
-        each = ", ".join(f"{one.bound} or more: {one.text}" for one in odds)
-        lines.append(f"    Probability of an AHI of {each}")
-    for text in filter(None, (findings.estimate.disagreement, _explanation(findings.estimate))):
-        lines += textwrap.wrap(text, _LINE_WIDTH, initial_indent=" " * 4, subsequent_indent=" " * 4)
+    counted, answer = counted_answer(findings), None if _is_counted(findings) else _answer(findings.estimate)
+    each = ", ".join(f"{one.bound} or more: {one.text}" for one in _odds(findings.estimate))
+    about = [each and f"Probability of an AHI of {each}", findings.estimate.disagreement]
+    # Each answer, with the sentences that stand under it.
+    answers = [(counted[0], [counted[1]])] if counted else []
+    answers += (
+        [(answer, [text for text in (*about, _explanation(findings.estimate)) if text])] if answer else []
+    )
+    table = _aligned([*(item for item, _ in answers), *counted_details(findings), *_headlines(findings)])
+    for place, (_, texts) in enumerate(answers):
+        table[place] += "".join(
+            f"\n{textwrap.indent(textwrap.fill(t, _LINE_WIDTH - 4), ' ' * 4)}" for t in texts
+        )
     indices = [
         Headline(
             one.index_name,
@@ -105,19 +105,26 @@ def summarise(findings: ScreenedNight) -> str:
             ". ".join(filter(None, (one.verdict, one.accuracy))),
         )
         for one in findings.verdicts
-        if not one.reason
+        if not one.reason and not _is_counted(findings)
     ]
     return "\n".join(
         [
             f"{findings.recording.name}{' (simulated data)' if findings.simulated else ''}",
-            *table[: len(first)],
-            *lines,
-            *table[len(first) :],
+            *table,
             *(["Each published method's own index, which is no AHI:", *_aligned(indices)] if indices else []),
             *(f"Warning: {warning}" for warning in findings.other_warnings),
             "This is a research result, not a diagnosis.",
         ]
     )
+
+
+def _is_counted(findings: ScreenedNight) -> bool:
+    """A count leaves no room for the shipped model's estimate.
+
+    A model that the user asked for is still shown.
+    """
+    model = findings.estimate.model
+    return not math.isnan(findings.count.indices["ahi"]) and (model is None or model.study == "shipped")
 
 
 def _aligned(items: list[Headline]) -> list[str]:
@@ -146,7 +153,12 @@ def _headlines(findings: ScreenedNight) -> Iterator[Headline]:
     if (epochs := findings.recording.epoch_labels) and epochs.valid_s:
         yield Headline("Scored apnea", percent(float(np.nanmean(epochs.values))), "", "of the scored epochs")
     estimate = findings.estimate
-    if "apnea" in estimate.shares and (estimate.range or estimate.withheld):
+    if _is_counted(findings):
+        if estimate.range and estimate.model:
+            yield Headline(
+                "Estimated AHI", number(estimate.ahi), " /h", "by the shipped model, without the airflow"
+            )
+    elif "apnea" in estimate.shares and (estimate.range or estimate.withheld):
         yield Headline("Predicted apnea", percent(estimate.shares["apnea"]), "", "of the time with signal")
     resolution = findings.extraction.spo2_resolution
     if resolution and resolution.too_slow:

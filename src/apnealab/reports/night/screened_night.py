@@ -6,17 +6,19 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from apnealab.core.recording import Events, Recording, Signal, ratio
 from apnealab.core.storage import FORMAT_VERSION, plain
 from apnealab.detectors import COMPARABLE, DETECTORS
+from apnealab.detectors.breaths import FLOWS
+from apnealab.extraction import Extraction, counting
 from apnealab.features import GROUPS
 from apnealab.features.group import Group
 from apnealab.features.verdicts import Verdict, verdicts
-from apnealab.metrics.detection import score_night
+from apnealab.metrics.indices import NEEDS
 from apnealab.reports.night.estimate import Estimate, severity_name
 from apnealab.reports.page import duration
 from apnealab.studies.reference import (
@@ -27,9 +29,6 @@ from apnealab.studies.reference import (
     scored_span_s,
     why_no_ahi,
 )
-
-if TYPE_CHECKING:
-    from apnealab.extraction import Extraction
 
 SENSORS = {
     "audio": "Sound",
@@ -42,6 +41,17 @@ SENSORS = {
 _POOR_VALID_SHARE = 0.5
 _SHORT_NIGHT_S = 2 * 3600
 _LEAST_SHARED_S = 60
+_FIGURES = (
+    "events",
+    "per_hour",
+    "valid_s",
+    "shared_per_hour",
+    "longest_s",
+    "sensitivity",
+    "ppv",
+    "f1",
+    "chance_f1",
+)
 
 
 def sensor_label(sensor: str) -> str:
@@ -90,6 +100,7 @@ class ScreenedNight:
         found = (
             *self.estimate.warnings,
             *self.extraction.warnings,
+            *([self.count.reason] if self.count.reason and self.has_airflow else []),
             *poor,
             *self.recording.warnings,
             *scoring,
@@ -99,11 +110,27 @@ class ScreenedNight:
     @property
     def other_warnings(self) -> list[str]:
         """Those that a reader has not already met as the reason for "cannot tell"."""
-        return [warning for warning in self.warnings if warning != self.estimate.reason]
+        return [
+            warning for warning in self.warnings if warning not in (self.estimate.reason, self.count.reason)
+        ]
 
     @cached_property
     def verdicts(self) -> list[Verdict]:
         return verdicts(self.extraction.night, self.extraction.notes)
+
+    @cached_property
+    def count(self) -> counting.Count:
+        """What the detector ``aasm`` counted."""
+        return counting.counted(self.recording, self.extraction)
+
+    @cached_property
+    def scored_indices(self) -> dict[str, float]:
+        return counting.scored(self.recording, self.extraction)
+
+    @property
+    def has_airflow(self) -> bool:
+        """Whether a count is to be expected, even if the sensor proves dead."""
+        return self.extraction.home_test is not None or not set(FLOWS).isdisjoint(self.recording.signals)
 
     @cached_property
     def scored_ahi(self) -> float | None:
@@ -151,9 +178,7 @@ class ScreenedNight:
         return {name: self._figures(name) for name in DETECTORS}
 
     def _figures(self, name: str) -> dict[str, float]:
-        figures = dict.fromkeys(
-            ("events", "per_hour", "valid_s", "shared_per_hour", "longest_s", "sensitivity", "ppv"), math.nan
-        )
+        figures = dict.fromkeys(_FIGURES, math.nan)
         if (events := self.extraction.events.get(name)) is None:
             return figures
         valid_s = self.extraction.valid_s[name]
@@ -165,9 +190,12 @@ class ScreenedNight:
             "longest_s": _longest_s(events),
         }
         if self.counted is not None and name in COMPARABLE:
-            counts = score_night(self.counted, events.starting_between(*scored_span_s(self.recording)))
+            counts = counting.agreement(self.recording, events, self.extraction.searched[name], False)
             figures["sensitivity"] = ratio(counts["hits"], counts["reference_events"])
-            figures["ppv"] = 1 - ratio(counts["false_alarms"], counts["detections"])
+            figures["ppv"] = ratio(counts["hits"], counts["hits"] + counts["false_alarms"])
+            figures["f1"] = counts["f1"]
+            both = counts["reference_events"] + counts["detections"]
+            figures["chance_f1"] = ratio(2 * counts["matched_by_chance"], both)
         return figures
 
     @property
@@ -191,6 +219,11 @@ class ScreenedNight:
             "warnings": " ".join(self.warnings) or None,
             **_prefixed("valid_fraction", {sensor: found.quality.get(sensor) for sensor in self.sensors}),
             **_prefixed("conditions", found.conditions),
+            **_prefixed("counted", self.count.indices),
+            "counted.severity": severity_name(self.count.indices["ahi"]),
+            "counted.denominator": self.count.denominator,
+            "counted.sensors": found.home_test and found.home_test.sensors,
+            **_prefixed("scored", self.scored_indices),
             "scored.ahi": self.scored_ahi,
             "scored.severity": severity_name(self.scored_ahi),
             "scored.longest_s": self.longest_scored_s,
@@ -209,8 +242,15 @@ class ScreenedNight:
         for column, value in self.extraction.night.items():
             if not np.isfinite(value) and column.partition(".")[0] not in self.extraction.notes:
                 reasons.setdefault(column, "This night's signals do not define it.")
-        if self.scored_ahi is None:
-            reasons["scored"] = why_no_ahi(self.recording)
+        for side, values, reason in (
+            ("counted", self.count.indices, self.count.reason),
+            ("scored", self.scored_indices, why_no_ahi(self.recording)),
+        ):
+            missing = [name for name, value in values.items() if math.isnan(value)]
+            if reason and not (side == "scored" and self.stated_ahi is not None):
+                reasons[side] = reason
+            else:
+                reasons |= {f"{side}.{name}": reason or NEEDS[name] for name in missing if name != "ahi"}
         # A program that names no model has always found this key, and one that names its own has not.
         if self.estimate.reason or not (model := self.estimate.model) or model.study == "shipped":
             reasons["estimate"] = self.estimate.reason

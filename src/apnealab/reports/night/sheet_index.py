@@ -16,7 +16,7 @@ from apnealab.reports.page import render
 _FIRST = (
     "recording", "subject", "folder", "error", "estimate.ahi", "estimate.ahi_low", "estimate.ahi_high",
     "estimate.severity", *(f"estimate.probability_ahi{bound}" for bound in SEVERITY_BOUNDS),
-    "reason.estimate", "scored.ahi", "spo2.odi3", "warnings",
+    "reason.estimate", "scored.ahi", "spo2.odi3", "warnings", "counted.ahi", "counted.denominator",
 )  # fmt: skip
 _SHOWN_ERRORS = 5
 FAILED, NO_AHI = "failed", "no AHI"
@@ -34,7 +34,8 @@ class Entry:
 
     @property
     def outcome(self) -> str:
-        return FAILED if self.error else self.night.get("estimate.severity") or NO_AHI
+        severity = self.night.get("counted.severity") or self.night.get("estimate.severity")
+        return FAILED if self.error else severity or NO_AHI
 
     @property
     def link(self) -> str:
@@ -59,6 +60,11 @@ def _counts(entries: Sequence[Entry]) -> dict[str, int]:
     return {name: counts[name] for name in (*SEVERITIES, NO_AHI, FAILED) if counts[name]}
 
 
+def _how(entries: Sequence[Entry]) -> str:
+    counted = {bool(entry.night.get("counted.severity")) for entry in entries if entry.outcome in SEVERITIES}
+    return "Counted or estimated" if len(counted) > 1 else "Counted" if True in counted else "Estimated"
+
+
 def render_index(name: str, entries: Sequence[Entry], warnings: Sequence[str]) -> str:
     def any_has(key: str) -> bool:
         return any(entry.night.get(key) is not None for entry in entries)
@@ -69,6 +75,7 @@ def render_index(name: str, entries: Sequence[Entry], warnings: Sequence[str]) -
         simulated=any(entry.night.get("simulated") for entry in entries),
         entries=entries,
         counts=_counts(entries),
+        how=_how(entries),
         warnings=warnings,
         bounds=SEVERITY_BOUNDS,
         any_has=any_has,
@@ -85,7 +92,7 @@ def summarise_sheet(entries: Sequence[Entry], warnings: Sequence[str]) -> str:
     simulated = " (simulated data)" * any(entry.night.get("simulated", False) for entry in entries)
     lines = [f"Screened {len(entries) - counts.get(FAILED, 0)} of {len(entries)} nights{simulated}."]
     if classes := [f"{counts[name]} {name}" for name in SEVERITIES if name in counts]:
-        lines.append(f"  Estimated severity: {', '.join(classes)}")
+        lines.append(f"  {_how(entries)} severity: {', '.join(classes)}")
     if NO_AHI in counts:
         lines.append(f"  Without an estimated AHI: {counts[NO_AHI]}")
     if warned := sum(bool(entry.night.get("warnings")) for entry in entries):
