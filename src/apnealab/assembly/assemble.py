@@ -140,6 +140,7 @@ def _assembled(row: Row, files: Mapping[str, Contents], settings: ReadingSetting
         signals={name: value for name, value in held.items() if name not in _FIELDS},
         attributes={**from_files, **row.attributes},
         scored_lights_s=marks_s,
+        time_of_day=_time_of_day(alignment.origin),
         recorded=_recorded(files, placed, "stages" in held),
         events_placed=all(file.recording.events_placed for file in files.values()),
         **{name: value for name, value in held.items() if name in _FIELDS},
@@ -160,6 +161,10 @@ def _assembled(row: Row, files: Mapping[str, Contents], settings: ReadingSetting
         warnings += _late_scoring(files["events"], alignment.starts_s["events"])
     recording = _with_lights(from_time_zero(recording), row, alignment.origin)
     return replace(recording, warnings=tuple(dict.fromkeys([*warnings, *reference_warnings(recording)])))
+
+
+def _time_of_day(origin: Clock | None) -> time | None:
+    return origin.start.time() if origin and not origin.hint and origin.basis is not Basis.UTC else None
 
 
 def _recorded(

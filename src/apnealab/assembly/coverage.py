@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from apnealab.assembly.check import Finding
-from apnealab.core.recording import MOTION_AXES, Events, Recording, Signal, runs
+from apnealab.core.recording import MOTION_AXES, POSTURE, Events, Recording, Signal, runs
 from apnealab.detectors import mattress
 from apnealab.detectors.sensors import MAX_BEAT_GAP_S, MIN_AUDIO_RATE_HZ, prepared
 from apnealab.detectors.spo2_resolution import resolution_of
@@ -89,7 +89,11 @@ def _sensors(recording: Recording, sound: Signal | None) -> Iterator[tuple[str, 
         yield "audio", _span(audio.start_s, audio.end_s), _finite(sound) if sound and heard else Events.none()
     signals = prepared(replace(recording, lights_off_s=None, lights_on_s=None)).signals
     pads = [signal for name, signal in signals.items() if name.startswith(mattress.PREFIX)]
-    named = {n: s for n, s in signals.items() if n not in MOTION_AXES and not n.startswith(mattress.PREFIX)}
+    named = {
+        n: s
+        for n, s in signals.items()
+        if n not in (*MOTION_AXES, POSTURE) and not n.startswith(mattress.PREFIX)
+    }
     if all(axis in signals for axis in MOTION_AXES):
         named["motion"] = signals[MOTION_AXES[0]]
     if pads:

@@ -11,7 +11,7 @@ import numpy as np
 
 from apnealab.assembly.one_night import several_nights
 from apnealab.core.errors import InputError
-from apnealab.core.recording import BREATHING_SIGNALS, Array, Audio, Events, Recording, Signal
+from apnealab.core.recording import BREATHING_SIGNALS, POSTURE, Array, Audio, Events, Recording, Signal
 from apnealab.readers.parsing.source import Contents, signal_end_s
 from apnealab.readers.parsing.times.clock import DAY_S, Basis, Clock, spoken
 from apnealab.readers.parsing.times.sampling import excess, missing_audio
@@ -108,7 +108,9 @@ def _without_second_sensors(parts: Sequence[Contents]) -> list[Contents]:
         for earlier in kept:
             held, other = set(spans_s(own)), set(spans_s(earlier.recording))
             shared = held & other
-            if not (part.clock and earlier.clock and shared and shared <= {*BREATHING_SIGNALS, "beats"}):
+            if not (
+                part.clock and earlier.clock and shared and shared <= {*BREATHING_SIGNALS, POSTURE, "beats"}
+            ):
                 continue
             beside = shifted(own, _between_s(earlier.clock, part.clock))
             if set(part.labels) != set(earlier.labels) and _first_overlap([earlier.recording, beside]):

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, time
 from enum import IntEnum
 from typing import Any
 
@@ -21,6 +21,10 @@ EVENT_KINDS = ("apnea", "hypopnea", "snore", "desaturation", "arousal", "other")
 RESPIRATORY_KINDS = ("apnea", "hypopnea")
 MOTION_AXES = ("accel_x", "accel_y", "accel_z")
 BREATHING_SIGNALS = ("airflow", "nasal_pressure", "thorax", "abdomen", "snore", "position")
+#: ``side`` is left or right, where the sensor does not say which.
+POSITIONS = ("supine", "prone", "left", "right", "upright", "side")
+#: The signal of places in ``POSITIONS``, from a device whose codes are known. No user's name has a space.
+POSTURE = "body position"
 STANDARD_GRAVITY = 9.80665
 
 
@@ -241,6 +245,8 @@ class Recording:
     recorded: Events | None = None
     #: False if the events can be counted, but nothing says where in the night they lie.
     events_placed: bool = True
+    #: What a device's local clock showed at time 0. An anonymised file can keep this and have no ``start``.
+    time_of_day: time | None = None
 
     @property
     def lights_s(self) -> tuple[float | None, float | None]:

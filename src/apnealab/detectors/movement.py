@@ -6,13 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from apnealab.core.recording import MOTION_AXES, Array, Events, Signal, runs
+from apnealab.core.recording import MOTION_AXES, POSITIONS, Array, Events, Signal, runs
 from apnealab.detectors.detection import in_blocks, merged
 from apnealab.dsp.filters import band_passed
 from apnealab.settings.methods import MotionSettings
 
-POSITIONS = ("supine", "prone", "left", "right", "upright")
-SUPINE, PRONE, LEFT, RIGHT, UPRIGHT = range(len(POSITIONS))
+SUPINE, PRONE, LEFT, RIGHT, UPRIGHT, SIDE = range(len(POSITIONS))
 #: A working accelerometer feels gravity.
 MIN_GRAVITY_M_S2 = 2.0
 #: Lying on the border of two positions flips between them with every breath. A turn goes further.
@@ -42,12 +41,6 @@ def position_codes(x: Array, y: Array, z: Array) -> Array:
     largest = np.argmax(np.abs([x, y, z]), axis=0)
     codes = np.choose(largest, [np.where(x < 0, LEFT, RIGHT), UPRIGHT, np.where(z > 0, SUPINE, PRONE)])
     return np.where(np.isfinite(x + y + z), codes, np.nan)
-
-
-def position(axes: list[Signal], settings: MotionSettings) -> Signal:
-    size = max(1, round(settings.position_s * axes[0].rate_hz))
-    codes = position_codes(*(in_blocks(axis.values, size).mean(axis=1) for axis in axes))
-    return Signal(codes, axes[0].rate_hz / size, axes[0].start_s)
 
 
 def _seconds(axes: list[Signal]) -> Array:
@@ -86,15 +79,10 @@ def turns(axes: list[Signal]) -> Events:
     return merged(Events.of(axes[0].start_s + changes[turned] - 0.5, 1.0, "other"), 2 * _TURN_S)
 
 
-def disturbances(posture: Signal, moving: Signal, turned: Events, settings: MotionSettings) -> Events:
+def disturbances(upright: Events, moving: Signal, turned: Events, settings: MotionSettings) -> Events:
     """Movement, turns and upright time, with a margin: the sound then is not a sleeper's breathing."""
-    spans = Events.joined(
-        [
-            runs(posture.values == UPRIGHT, posture.rate_hz, posture.start_s),
-            runs(moving.values > settings.moving_m_s2, moving.rate_hz, moving.start_s),
-            turned,
-        ]
-    )
+    moved = runs(moving.values > settings.moving_m_s2, moving.rate_hz, moving.start_s)
+    spans = Events.joined([upright, moved, turned])
     margin_s = settings.margin_s
     return merged(Events.of(spans.onset_s - margin_s, spans.duration_s + 2 * margin_s, "other"), 1.0)
 

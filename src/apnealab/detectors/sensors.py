@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from apnealab.core.recording import MOTION_AXES, Recording, Signal
+from apnealab.core.recording import MOTION_AXES, POSTURE, Recording, Signal
 from apnealab.detectors import mattress
 from apnealab.detectors.desaturations import plausible
 from apnealab.detectors.detection import only_where
@@ -66,7 +66,11 @@ def prepared(recording: Recording) -> Recording:
 def valid_time_s(recording: Recording) -> dict[str, float]:
     """For each sensor present, other than the microphone, whose validity shows only on decoding."""
     signals = recording.signals
-    single = [name for name in signals if name not in MOTION_AXES and not name.startswith(mattress.PREFIX)]
+    single = [
+        name
+        for name in signals
+        if name not in (*MOTION_AXES, POSTURE) and not name.startswith(mattress.PREFIX)
+    ]
     valid_s = {name: signals[name].valid_s for name in single}
     if recording.beats_s is not None:
         intervals_s = np.diff(recording.beats_s)

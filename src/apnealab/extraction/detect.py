@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from apnealab.core.recording import MOTION_AXES, Audio, Events, Recording, Signal, runs
 from apnealab.detectors import DETECTORS, aasm, mattress, movement, recovery, sensors, sound_conditions
@@ -15,6 +18,7 @@ from apnealab.detectors.detection import Detection, Unavailable, only_where, sha
 from apnealab.detectors.effort_drops import agreed_events, find_effort_drops
 from apnealab.detectors.oxygen_dips import find_oxygen_dips, without_movement
 from apnealab.detectors.pauses import find_relative_pauses
+from apnealab.detectors.position import accelerometer, find_position
 from apnealab.detectors.sound_level import LevelMeter, at_least_the_room
 from apnealab.detectors.spo2_resolution import Resolution, resolution_of
 from apnealab.dsp.arrhythmia import irregular_share
@@ -113,7 +117,7 @@ def run_detectors(
         bed = mattress.read_bed(recording.signals)
         if (onset_s := mattress.sleep_onset_s(bed, settings.mattress)) is not None:
             found.traces["mattress_stage"] = mattress.stages(bed, onset_s, settings.mattress)
-    disturbed = Events.none() if found.lack("motion") else _trace_motion(recording, found)
+    disturbed = _trace_motion(recording, found)
     if not found.lack("spo2"):
         found.traces["spo2_percent"] = each_second(recording.signals["spo2"])
     if resolution := resolution_of(recording):
@@ -148,14 +152,22 @@ def run_detectors(
 
 
 def _trace_motion(recording: Recording, found: DetectorResults) -> Events:
-    """Adds the accelerometer's traces, and returns the spans that method 2 leaves out."""
+    """Adds the position and the accelerometer's traces, and returns the spans that method 2 leaves out."""
     settings = found.settings.motion
-    raw = [recording.signals[name] for name in MOTION_AXES]
-    axes = [movement.at_rate(axis, settings.rate_hz) for axis in raw]
-    activity, position = movement.activity(axes), movement.position(axes, settings)
-    each = Signal(position.at(activity.times_s + 0.5), 1.0, activity.start_s)
-    found.traces.update(position=each, activity_m_s2=activity, jump_m_s2=movement.jumps(raw))
-    return movement.disturbances(each, activity, movement.turns(axes), settings)
+    axes = None if found.lack("motion") else accelerometer(recording.signals, settings)
+    position = find_position(recording.signals, axes, settings)
+    found.warnings += position.warnings
+    if (codes := position.codes) is None:
+        return Events.none()
+    seconds_s = np.arange(math.floor(codes.duration_s + 1e-6)) + 0.5
+    each = found.traces["position"] = Signal(codes.at(codes.start_s + seconds_s), 1.0, codes.start_s)
+    if axes is None:
+        return Events.none()
+    raw, activity = [recording.signals[name] for name in MOTION_AXES], movement.activity(axes)
+    found.traces.update(activity_m_s2=activity, jump_m_s2=movement.jumps(raw))
+    upright = runs(each.values == movement.UPRIGHT, 1.0, each.start_s)
+    excluded = Events.none() if position.upright_doubted else upright
+    return movement.disturbances(excluded, activity, movement.turns(axes), settings)
 
 
 def _listen(
@@ -240,7 +252,9 @@ def _level(found: DetectorResults, trace: str) -> Signal:
     if not found.settings.level.supine_only:
         return level
     if "position" not in found.traces:
-        raise Unavailable("Only supine time is asked for, and there is no live accelerometer to tell it.")
+        raise Unavailable(
+            "Only supine time is asked for, and there is no live accelerometer or position channel."
+        )
     supine = found.traces["position"].at(level.times_s + 0.5) == movement.SUPINE
     return found.enough(only_where(level, supine), "audio while the sleeper is supine")
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from apnealab.core.recording import MOTION_AXES, Array, Signal, Windows
+from apnealab.core.recording import MOTION_AXES, POSITIONS, Array, Signal, Windows
 from apnealab.detectors import chest_rates, movement
-from apnealab.detectors.movement import POSITIONS
+from apnealab.detectors.position import accelerometer, find_position
 from apnealab.dsp import window_maths as maths
 from apnealab.features import summaries
 from apnealab.features.group import Column, Night, night_features, window_features
@@ -13,11 +13,6 @@ from apnealab.features.group import Column, Night, night_features, window_featur
 _DEPTH_S = 8
 #: Below the noise of a phone's accelerometer. It keeps ratios finite.
 _FLOOR_M_S2 = 1e-4
-
-
-def _axes(night: Night) -> list[Signal]:
-    rate_hz = night.settings.motion.rate_hz
-    return [movement.at_rate(night.signals[name], rate_hz) for name in MOTION_AXES]
 
 
 def _rates(night: Night, axes: list[Signal]) -> dict[str, Signal]:
@@ -74,7 +69,7 @@ _WINDOW_COLUMNS = {
 
 @window_features("motion", sensors=["motion"], columns=_WINDOW_COLUMNS)
 def per_window(night: Night, windows: Windows) -> dict[str, Array]:
-    settings, axes = night.settings.motion, _axes(night)
+    settings, axes = night.settings.motion, accelerometer(night.signals, night.settings.motion)
     position, activity = (windows.cut(night.traces[name]) for name in ("position", "activity_m_s2"))
     disturbed, rhythms = _rhythms(night)
     rms = movement.breathing_rms([chest_rates.steadied(axis, disturbed) for axis in axes], settings)
@@ -92,11 +87,12 @@ def per_window(night: Night, windows: Windows) -> dict[str, Array]:
     } | {name: summaries.window_mean(trace, windows) for name, trace in _rates(night, axes).items()}
 
 
+_SHARED_OUT = POSITIONS[: movement.SIDE]
 _NIGHT_COLUMNS = {
     "restless_s": Column("s", "Seconds above the 95th percentile of the RMS at 0.1–0.8 Hz: 5% of the night"),
     "moving_fraction": _MOVING,
     "jolt_fraction": Column("0–1", "Share of the seconds with a jump of over 5 m/s² (method 4's movement)"),
-    **{f"{name}_fraction": Column("0–1", f"Share of the time in position {name}") for name in POSITIONS},
+    **{f"{name}_fraction": Column("0–1", f"Share of the time in position {name}") for name in _SHARED_OUT},
     "lying_fraction": Column("0–1", "Share of the time not upright"),
     "turns_per_hour": Column("per h", "Changes of position"),
 } | _rate_columns("Median")
@@ -104,18 +100,23 @@ _NIGHT_COLUMNS = {
 
 @night_features("motion", sensors=["motion"], columns=_NIGHT_COLUMNS)
 def per_night(night: Night) -> dict[str, float]:
-    settings, axes = night.settings.motion, _axes(night)
-    rms, position = movement.breathing_rms(axes, settings).values, movement.position(axes, settings).values
+    settings, axes = night.settings.motion, accelerometer(night.signals, night.settings.motion)
+    rms, codes = (
+        movement.breathing_rms(axes, settings).values,
+        find_position(night.signals, axes, settings).codes,
+    )
+    assert codes is not None
+    position = codes.values
+    shares = {name: summaries.share(position == code, position) for code, name in enumerate(_SHARED_OUT)}
+    if (position == movement.SIDE).any():
+        shares |= {"left": np.nan, "right": np.nan}
     activity, jumps = night.traces["activity_m_s2"], night.traces["jump_m_s2"].values
     disturbed, rhythms = _rhythms(night)
     return {
         "restless_s": float(np.sum(rms > summaries.percentile(rms, settings.restless_percentile))),
         "moving_fraction": summaries.share(activity.values > settings.moving_m_s2, activity.values),
         "jolt_fraction": summaries.share(jumps > night.settings.oxygen_dips.jump_m_s2, jumps),
-        **{
-            f"{name}_fraction": summaries.share(position == code, position)
-            for code, name in enumerate(POSITIONS)
-        },
+        **{f"{name}_fraction": share for name, share in shares.items()},
         "lying_fraction": summaries.share(position != movement.UPRIGHT, position),
         "turns_per_hour": 3600 * len(movement.turns(axes)) / max(activity.valid_s, 1),
         **{name: chest_rates.overall(trace, disturbed) for name, trace in rhythms.items()},

@@ -19,6 +19,7 @@ from apnealab.plugins.loading import all_groups
 from apnealab.reports.night import render_night, summarise
 from apnealab.reports.night.estimate import Estimate
 from apnealab.reports.night.screened_night import ScreenedNight
+from apnealab.screening import events_edf
 from apnealab.screening.own_model import OwnModel
 from apnealab.screening.shipped_model import apply_shipped
 from apnealab.settings import load_settings
@@ -82,6 +83,13 @@ class Screener:
             estimate = Estimate(reason="No model was asked for.")
         else:
             estimate = apply_shipped(recording, found)
+        writes_edf = out is not None and events_edf.is_replaceable(out / events_edf.NAME, paths_of(row))
+        if out is not None and not writes_edf and "aasm" in found.events:
+            kept = (
+                f'"{out / events_edf.NAME}" was kept, since it was edited, is not ours, or is an input. '
+                "The events that this run counted are in events.csv."
+            )
+            recording = replace(recording, warnings=(*recording.warnings, kept))
         findings = ScreenedNight(
             recording, with_sheet, is_simulated(paths_of(row)), estimate, row.ahi, groups
         )
@@ -91,6 +99,8 @@ class Screener:
         result = Screening(findings.flat(), found.events_table(), windows, summarise(findings))
         if out is not None:
             _write(out, result, render_night(findings))
+            if writes_edf:
+                events_edf.replace_file(out / events_edf.NAME, _annotations(findings))
         return result
 
 
@@ -107,8 +117,8 @@ def screen(
     Args:
         files: Paths by sheet column, such as `{"audio": ["1.m4a", "2.m4a"], "oximetry": "spo2.csv"}`, or a
             row of a study sheet. Several files in one column are consecutive parts of the night.
-        out: A folder for `report.html`, `night.json`, `events.csv` and `windows.csv`. Without it nothing is
-            written.
+        out: A folder for `report.html`, `night.json`, `events.csv`, `windows.csv` and, with airflow,
+            `events.edf`. Without it nothing is written.
         model: A run's folder or an MLflow model URI, whose feature settings replace those of `settings`.
             The default is the shipped model that fits the night, and `"none"` applies no model.
         settings: From `load_settings`. The default is the working folder's `params.yaml`, if there is one.
@@ -167,6 +177,13 @@ def check_folder(out: Path, inputs: Collection[Path], names: Collection[str] = O
 def _is_our_table(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(9) == b"detector,"
+
+
+def _annotations(findings: ScreenedNight) -> bytes | None:
+    found = findings.extraction
+    if "aasm" not in found.events:
+        return None
+    return events_edf.events_edf(findings.recording, found.events["aasm"], found.searched["aasm"])
 
 
 def _write(out: Path, result: Screening, report: str) -> None:

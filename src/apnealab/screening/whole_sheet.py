@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from apnealab.core.errors import InputError
 from apnealab.core.storage import read_json, write_csv, write_text
 from apnealab.reports.night.sheet_index import Entry, nights_table, render_index, summarise_sheet
-from apnealab.screening import OUTPUTS, Screener, check_folder, paths_of
+from apnealab.screening import OUTPUTS, Screener, check_folder, events_edf, paths_of
 from apnealab.screening.own_model import is_uri, local_folder
 from apnealab.settings.project import Settings
 from apnealab.studies.sheet import Row, scan_sheet
@@ -138,6 +138,8 @@ def _remove_stale(folder: Path, recording: str, inputs: Sequence[Path]) -> None:
         return
     for name in OUTPUTS if ours else ():
         (folder / name).unlink(missing_ok=True)
+    if ours and events_edf.is_replaceable(folder / events_edf.NAME, inputs):
+        (folder / events_edf.NAME).unlink(missing_ok=True)
 
 
 _job: _Job

@@ -4,7 +4,7 @@ import re
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator
+from pydantic import Field, FiniteFloat, field_validator
 
 from apnealab.settings.base import Section
 from apnealab.settings.scoring import ScoringSettings
@@ -33,6 +33,7 @@ class ReadingSettings(ScoringSettings):
 
     channels: Channels = Channels()
     signals: dict[str, str] = {}
+    position_codes: dict[FiniteFloat, Literal["supine", "prone", "left", "right", "upright", "side"]] = {}
     lights_from_scoring: bool = False
     date_order: Literal["auto", "day_first", "month_first"] = "auto"
     timezone: str | None = None

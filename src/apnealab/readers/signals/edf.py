@@ -26,6 +26,12 @@ from apnealab.readers.parsing.source import Contents, Source, simplified
 from apnealab.readers.parsing.times.clock import spoken
 from apnealab.readers.parsing.times.sampling import excess, missing_audio
 
+#: In the header of the ``events.edf`` that ``screen`` writes.
+OUR_EQUIPMENT = "apnealab"
+#: An ApneaLink Air does not give its name, but it has these labels, and numbers its sensors in this way.
+_APNEALINK_LABELS = {"Resp nasal", "Resp thorax", "SaO2", "Battery", "Acc x-axis", "Acc y-axis", "Acc z-axis"}
+_APNEALINK_SENSORS = {("Position", "$A7"), ("Acc y-axis", "$AA")}
+
 
 def read(source: Source) -> Contents | None:
     if not is_edf(source):
@@ -44,11 +50,24 @@ def read(source: Source) -> Contents | None:
             _waveform(file, label, channel, onsets_s, skipped): channel
             for label, channel in zip(numbered(each.label for each in sampled), sampled, strict=True)
         }
-        fields |= read_waveforms(source, list(channels)) | {"audio": _audio(file, channels, onsets_s)}
+        fields |= read_waveforms(source, list(channels), _is_apnealink(sampled)) | {
+            "audio": _audio(file, channels, onsets_s)
+        }
         if source.role not in ("events", "stages"):
             warn_if_nothing(source, fields)
     format = ("EDF" if file.sample_bytes == 2 else "BDF") + "+" * (len(sampled) < len(file.channels))
-    return source.contents(format, file.clock, duration_s, **fields)
+    # Our events count from the whole recording's time 0, and not from the polygraph's, if they have no clock.
+    unclocked = _is_ours(file) and file.clock is not None and file.clock.is_blank
+    return source.contents(format, None if unclocked else file.clock, duration_s, **fields)
+
+
+def _is_ours(file: EdfFile) -> bool:
+    return OUR_EQUIPMENT in file.equipment.split()
+
+
+def _is_apnealink(channels: list[Channel]) -> bool:
+    numbered_so = any((each.label, each.transducer) in _APNEALINK_SENSORS for each in channels)
+    return numbered_so or {each.label for each in channels} >= _APNEALINK_LABELS
 
 
 def _scoring(file: EdfFile, annotations: list[Annotation]) -> dict[str, Any]:
@@ -63,6 +82,7 @@ def _scoring(file: EdfFile, annotations: list[Annotation]) -> dict[str, Any]:
         duration_s,
         [note.text for note in annotations],
         stamped_at_end=at_end,
+        scores_breathing=_is_ours(file),
     )
 
 

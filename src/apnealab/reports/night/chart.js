@@ -9,6 +9,10 @@ const FONT = '-apple-system, BlinkMacSystemFont, "Segoe UI", Roboto, Arial, sans
 const LABEL_WIDTH = 216;
 const AXIS_HEIGHT = 40;
 const HEADING_HEIGHT = 24;
+const KEY_HEIGHT = 16;
+// In a view this short a wave fills its lane, but one far below its usual swing of 10 is not blown up.
+const BREATHS_VIEW_S = 600;
+const LEAST_WAVE_REACH = 4;
 const TICK_STEPS_S = [5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 43200];
 
 /** The clock time, or the time since the start if the files have no clock. */
@@ -17,6 +21,15 @@ function timeText(night, time, withSeconds = true) {
   const hours = Math.floor(total / 3600);
   const parts = [night.clock_s === null ? hours : hours % 24, Math.floor(total / 60) % 60, total % 60];
   return parts.slice(0, withSeconds ? 3 : 2).map((part) => String(part).padStart(2, "0")).join(":");
+}
+
+/** A wave comes as a byte a sample: 0 is missing, and the rest stand for signed square roots. */
+function unpack(lane) {
+  const levels = Array.from({ length: 256 }, (_, byte) => {
+    const root = (byte - 128) / 127;
+    return byte ? Math.round(100 * lane.limit * root * Math.abs(root)) / 100 : null;
+  });
+  return Array.from(atob(lane.packed), (letter) => levels[letter.charCodeAt(0)]);
 }
 
 function samplesBetween(lane, from, to) {
@@ -47,7 +60,7 @@ class Chart {
       const headingY = top + HEADING_HEIGHT - 11;
       if (heading) top += HEADING_HEIGHT + (lane.type === "events" ? 0 : 6);
       const row = { lane, heading, headingY, top, height: lane.height };
-      top += lane.height + (lane.type === "events" ? 3 : 12);
+      top += lane.height + (lane.type === "events" ? 3 : 12) + (lane.keyed ? KEY_HEIGHT : 0);
       return row;
     });
     this.bottom = top;
@@ -126,10 +139,27 @@ class Chart {
     if (heading) this.text(heading, 0, headingY, { colour: INK, size: 13, bold: true });
     if (lane.type === "events") {
       this.text(lane.label, 0, top + height / 2, { size: 12, room });
+      if (lane.keyed) this.drawKey(lane, top + height + KEY_HEIGHT / 2 + 2);
       return;
     }
     this.text(lane.label, 0, top + 8, { colour: INK, size: 13, bold: true, room });
     this.text(reading || lane.unit, 0, top + 24, { colour: reading ? INK : MUTED, size: 12, room });
+  }
+
+  drawKey(lane, y) {
+    let x = 0;
+    for (const { name, colour } of lane.states) {
+      this.context.fillStyle = colour;
+      this.context.fillRect(x, y - 4, 8, 8);
+      this.text(name, x + 11, y);
+      x += 21 + this.context.measureText(name).width;
+    }
+  }
+
+  rangeOf(lane) {
+    if (!lane.packed || this.to - this.from > BREATHS_VIEW_S) return lane.range;
+    const reach = 1.05 * Math.max(LEAST_WAVE_REACH, ...samplesBetween(lane, this.from, this.to).map(Math.abs));
+    return [-reach, reach];
   }
 
   drawCursor() {
@@ -141,7 +171,7 @@ class Chart {
 
   drawLine({ lane, top, height }) {
     const { context } = this;
-    const [low, high] = lane.range;
+    const [low, high] = this.rangeOf(lane);
     const y = (value) => top + height * (1 - (Math.min(Math.max(value, low), high) - low) / (high - low));
     for (const tick of lane.ticks) {
       this.fill(this.from, this.to, Math.round(y(tick)), 1, GRID);
@@ -155,14 +185,21 @@ class Chart {
     const [line, spread] = [new Path2D(), new Path2D()];
     let joined = false;
     for (let index = first; index < last; index += step) {
-      const values = lane.values.slice(index, index + step).filter((value) => value !== null);
-      if (values.length) {
-        const x = this.x(lane.start_s + (index + step / 2) / lane.rate_hz);
-        const [peak, trough] = [y(Math.max(...values)), y(Math.min(...values))];
-        spread.rect(x - columnWidth / 2, peak, columnWidth, trough - peak);
-        line[joined ? "lineTo" : "moveTo"](x, y(values.reduce((sum, value) => sum + value) / values.length));
+      let [count, sum, least, most] = [0, 0, Infinity, -Infinity];
+      for (let at = index; at < index + step; at++) {
+        const value = lane.values[at] ?? null;
+        if (value === null) continue;
+        count += 1;
+        sum += value;
+        least = Math.min(least, value);
+        most = Math.max(most, value);
       }
-      joined = values.length > 0;
+      if (count) {
+        const x = this.x(lane.start_s + (index + step / 2) / lane.rate_hz);
+        spread.rect(x - columnWidth / 2, y(most), columnWidth, y(least) - y(most));
+        line[joined ? "lineTo" : "moveTo"](x, y(sum / count));
+      }
+      joined = count > 0;
     }
     context.save();
     context.beginPath();

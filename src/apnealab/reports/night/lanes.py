@@ -1,16 +1,16 @@
 """The rows of the night's time axis, in the form that ``chart.js`` draws."""
 
-import math
+import base64
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from apnealab.core.recording import RESPIRATORY_KINDS, Array, Events, Signal, Stage, runs
+from apnealab.core.recording import POSITIONS, RESPIRATORY_KINDS, Array, Events, Signal, Stage, runs
 from apnealab.detectors import DETECTORS
-from apnealab.detectors.movement import POSITIONS
-from apnealab.extraction.plotted import Plotted
+from apnealab.extraction.plotted import WAVE_LIMIT, Plotted
+from apnealab.reports.night.disagreements import EXTRA, MISSED, OTHER_KIND, disagreements, measures
 from apnealab.reports.night.screened_night import ScreenedNight, sensor_label
 from apnealab.reports.page import COLOURS
 
@@ -37,7 +37,10 @@ _STAGES = {
 }
 _MATTRESS_STAGES = {code: _STAGES[code] for code in (Stage.WAKE, Stage.REM)}
 _MATTRESS_STAGES[Stage.N2] = ("NREM", COLOURS["blue"])
-_POSITION_COLOURS = {"supine": "green", "left": "sky", "right": "blue", "prone": "purple"}
+_POSITION_COLOURS = {"supine": "green", "left": "sky", "right": "blue", "prone": "purple", "side": "sky"}
+_DISAGREEMENT_COLOURS = {MISSED: COLOURS["black"], EXTRA: COLOURS["sky"], OTHER_KIND: COLOURS["purple"]}
+#: The detector whose events are drawn directly under the scorer's.
+_COUNTED = "aasm"
 _SPARE_COLOURS = [COLOURS[name] for name in ("green", "blue", "purple", "orange", "yellow", "black")]
 
 
@@ -55,7 +58,10 @@ def lanes(findings: ScreenedNight) -> list[Lane]:
             stretches = runs(epochs.values == 1, epochs.rate_hz, epochs.start_s, "apnea")
             lane = _events("Scored events", "Runs of apnea epochs", "Scored epochs", stretches)
             rows.append(lane | {"close_up": True})
-    return [*rows, *event_lanes(recording.events, found.events)]
+    differing = None
+    if recording.events is not None and recording.events_placed and _COUNTED in found.events:
+        differing = disagreements(recording, found.events[_COUNTED], found.searched[_COUNTED])
+    return [*rows, *event_lanes(recording.events, found.events, differing)]
 
 
 def signal_lanes(plotted: Plotted) -> list[Lane]:
@@ -64,7 +70,7 @@ def signal_lanes(plotted: Plotted) -> list[Lane]:
     lines = list(_lines(live))
     # A night with few sensors gives each more room.
     lines = [one | {"height": max(76, 160 - 22 * len(lines))} for one in lines]
-    return [*(one | {"height": 48} for one in _channel_lines(live)), *lines, *_state_lanes(plotted.signals)]
+    return [*_channel_lines(live), *lines, *_state_lanes(plotted.signals)]
 
 
 def _channel_lines(signals: Mapping[str, Signal]) -> Iterator[Lane]:
@@ -73,11 +79,11 @@ def _channel_lines(signals: Mapping[str, Signal]) -> Iterator[Lane]:
         kind, _, name = key.partition(".")
         if kind == "wave":
             lane = line(name, sensor_label(name), "relative", COLOURS["green"], signal, (-19, 19))
-            # Whole numbers keep a night of breaths small.
-            yield lane | {"ticks": [0], "values": _whole(signal.values)}
+            del lane["values"]
+            yield lane | {"height": 84, "ticks": [0], "packed": _packed(signal.values), "limit": WAVE_LIMIT}
         elif kind == "channel":
             label = "Position sensor" if name == "position" else sensor_label(name)
-            yield scaled_line(f"own {name}", label, "the device's unit", SLATE, signal)
+            yield scaled_line(f"own {name}", label, "the device's unit", SLATE, signal) | {"height": 48}
 
 
 def scaled_line(
@@ -91,8 +97,10 @@ def scaled_line(
     return line(key, label, unit, colour, scaled, limits and (limits[0] / scale, limits[1] / scale))
 
 
-def _whole(values: Array) -> list[int | None]:
-    return [None if math.isnan(value) else round(value) for value in values.tolist()]
+def _packed(values: Array) -> str:
+    """A byte a sample keeps a night of breaths small. A square root gives shallow ones the finest steps."""
+    steps = np.round(127 * np.sign(values) * np.sqrt(np.abs(values) / WAVE_LIMIT))
+    return base64.b64encode(np.nan_to_num(steps + 128, nan=0).astype(np.uint8).tobytes()).decode()
 
 
 def _lines(signals: Mapping[str, Signal]) -> Iterator[Lane]:
@@ -132,9 +140,12 @@ def line(
 
 def _state_lanes(signals: Mapping[str, Signal]) -> Iterator[Lane]:
     if "position" in signals:
+        seen = {POSITIONS[int(code)] for code in np.unique(signals["position"].values) if code >= 0}
+        unused = ({"left", "right"} if "side" in seen else {"side"}) - seen
         states = {
             code: (name, COLOURS[_POSITION_COLOURS[name]] if name in _POSITION_COLOURS else GREY)
             for code, name in enumerate(POSITIONS)
+            if name not in unused
         }
         yield _states("position", "Position", signals["position"], states)
     if "stages" in signals:
@@ -186,37 +197,49 @@ def _states(key: str, label: str, signal: Signal, states: Mapping[Any, tuple[str
     }
 
 
-def event_lanes(scored: Events | None, detected: Mapping[str, Events]) -> Iterator[Lane]:
+def event_lanes(
+    scored: Events | None, detected: Mapping[str, Events], differing: Events | None = None
+) -> Iterator[Lane]:
+    beside = scored is not None and _COUNTED in detected
     if scored is not None:
-        yield _events("Scored events", "Apneas and hypopneas", "Scored", scored.of_kind(*RESPIRATORY_KINDS))
+        heading, label = (
+            ("Apneas and hypopneas", "Scored") if beside else ("Scored events", "Apneas and hypopneas")
+        )
+        yield _events(heading, label, "Scored", scored.of_kind(*RESPIRATORY_KINDS))
+        if beside:
+            yield _events(heading, _COUNTED, _COUNTED, detected[_COUNTED])
+        if differing:
+            lane = _events(heading, "Disagreements", "Disagreements", differing, _DISAGREEMENT_COLOURS)
+            yield lane | {"keyed": True}
         for kind in ("snore", "desaturation", "arousal", "other"):
             if len(others := scored.of_kind(kind)):
                 yield _events("Scored events", kind.capitalize(), f"Scored: {kind}", others)
     for name, detector in DETECTORS.items():
-        if (events := detected.get(name)) is None:
+        if (events := detected.get(name)) is None or (beside and name == _COUNTED):
             continue
         if detector.comparable and not detector.tells_kinds:
             events = replace(events, kind=np.full(len(events), EITHER, dtype=object))
         yield _events("Detected events", name, name, events)
 
 
-def _events(heading: str, label: str, source: str, events: Events) -> Lane:
-    kinds = list(KIND_COLOURS)
-    notes: Array = events.details.get("subtype", np.full(len(events), ""))
+def _events(
+    heading: str, label: str, source: str, events: Events, colours: Mapping[str, str] = KIND_COLOURS
+) -> Lane:
+    kinds = list(colours)
+    words: Array = events.details.get("note", events.details.get("subtype", np.full(len(events), "")))
+    notes = [
+        " · ".join([word, *facts] if word and isinstance(word, str) else facts)
+        for word, facts in zip(words, measures(events), strict=True)
+    ]
     return {
         "type": "events",
         "heading": heading,
         "label": label,
         "source": source,
         "height": 14,
-        "states": [{"name": kind, "colour": colour} for kind, colour in KIND_COLOURS.items()],
+        "states": [{"name": kind, "colour": colour} for kind, colour in colours.items()],
         "spans": [
-            [
-                round(onset_s, 1),
-                round(duration_s, 1),
-                kinds.index(kind),
-                note if isinstance(note, str) else "",
-            ]
+            [round(onset_s, 1), round(duration_s, 1), kinds.index(kind), note]
             for onset_s, duration_s, kind, note in zip(
                 events.onset_s, events.duration_s, events.kind, notes, strict=True
             )

@@ -137,6 +137,15 @@ function startViewer(night, events, timeline) {
   for (const name of new Set(events.map((event) => event.kind))) filters.kind.add(new Option(name, name));
   filters.source.selectedIndex = 1;
   filters.source.onchange = filters.kind.onchange = filter;
+  const differing = sources.find((lane) => lane.keyed);
+  if (differing) {
+    const button = Object.assign(byId("disagreements"), { hidden: false });
+    button.textContent = `Disagreements (${differing.spans.length})`;
+    button.onclick = () => {
+      [filters.source.value, filters.kind.value] = [differing.source, ""];
+      filter();
+    };
+  }
   byId("previous").onclick = () => go(index - 1);
   byId("next").onclick = () => go(index + 1);
   document.addEventListener("keydown", (event) => {
@@ -162,6 +171,7 @@ function startViewer(night, events, timeline) {
 }
 
 const night = JSON.parse(byId("night").textContent);
+for (const lane of night.lanes) if (lane.packed) lane.values = unpack(lane);
 const events = listEvents(night);
 const timeline = startTimeline(night, (...where) => viewer?.pick(...where));
 const viewer = events.length ? startViewer(night, events, timeline) : null;

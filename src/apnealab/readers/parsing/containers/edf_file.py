@@ -44,6 +44,7 @@ class Channel:
     #: The place and number of its samples in each record.
     first: int
     count: int
+    transducer: str = ""
 
     @property
     def holds_annotations(self) -> bool:
@@ -175,12 +176,12 @@ def _channels(source: Source, count: int) -> list[Channel]:
         file.seek(256)
         fields = [[file.read(width) for _ in range(count)] for width in _FIELD_WIDTHS]
     channels, first = [], 0
-    for label, _, unit, low, high, digital_low, digital_high, _, stored in zip(*fields, strict=True):
+    for label, transducer, unit, low, high, digital_low, digital_high, _, stored in zip(*fields, strict=True):
         samples = _number(stored)
         if not (samples >= 0 and samples.is_integer()):
             raise source.error("has an EDF header that is damaged or cut short.")
         ranges = (_number(low), _number(high)), (_number(digital_low), _number(digital_high))
-        channels.append(Channel(_text(label), _text(unit), *ranges, first, int(samples)))
+        channels.append(Channel(_text(label), _text(unit), *ranges, first, int(samples), _text(transducer)))
         first += int(samples)
     return channels
 

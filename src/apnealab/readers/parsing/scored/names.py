@@ -74,10 +74,12 @@ def interpret(
     names: Sequence[str],
     subtypes: Sequence[str] | None = None,
     stamped_at_end: bool = False,
+    scores_breathing: bool = False,
 ) -> dict[str, Any]:
     """The scoring fields of a ``Recording``. A duration that is not given is NaN or 0.
 
     A file of stages alone has no ``events``, since it does not say that no event happened.
+    ``scores_breathing`` says that a file is a scoring of breathing, even if it lists no apnea or hypopnea.
     """
     _check_size(source, onset_s, duration_s)
     known = {name: meaning_of(name, source) for name in set(names)}
@@ -89,7 +91,7 @@ def interpret(
     unrecorded = meanings == "unrecorded"
     meanings[unrecorded], subtype[unrecorded] = "other", "unrecorded"
     is_stage = np.isin(meanings, list(STAGE_CODES))
-    if respiratory.any() and (meanings[is_stage] == "unscored").all():
+    if (scores_breathing or respiratory.any()) and (meanings[is_stage] == "unscored").all():
         # A polygraphy has no stages, and these rows only mark what its scorer left out.
         meanings[is_stage], subtype[is_stage], is_stage = "other", "unscored", np.zeros(len(names), bool)
         duration_s = np.where((subtype == "unscored") & ~(duration_s > 0), EPOCH_S, duration_s)

@@ -23,6 +23,7 @@ from apnealab.readers.parsing.sensors.channels import (
     places_of,
     within,
 )
+from apnealab.readers.parsing.sensors.position_codes import named_position
 from apnealab.readers.parsing.source import Source
 from apnealab.settings.reading import ReadingSettings
 
@@ -55,7 +56,9 @@ def numbered(labels: Iterable[str]) -> list[str]:
     return distinct
 
 
-def read_waveforms(source: Source, waveforms: Sequence[Waveform]) -> dict[str, Any]:
+def read_waveforms(
+    source: Source, waveforms: Sequence[Waveform], is_apnealink: bool = False
+) -> dict[str, Any]:
     """The ``signals`` and ``beats_s`` of a ``Recording``."""
     oximeter = {
         name: choose_reading(source, name, {each.label: each.load() for each in named[:MOST_CANDIDATES]})
@@ -67,11 +70,11 @@ def read_waveforms(source: Source, waveforms: Sequence[Waveform]) -> dict[str, A
     if len(axes) == len(MOTION_AXES):
         motion = {name: waveform.load() for name, waveform in axes.items()}
         signals |= in_metres_per_s2(source, motion, axes["accel_x"].unit.lower())
-    return with_polygraph_channels(source, waveforms, signals)
+    return with_polygraph_channels(source, waveforms, signals, is_apnealink)
 
 
 def with_polygraph_channels(
-    source: Source, waveforms: Sequence[Waveform], signals: dict[str, Signal]
+    source: Source, waveforms: Sequence[Waveform], signals: dict[str, Signal], is_apnealink: bool = False
 ) -> dict[str, Any]:
     """Adds the breathing channels, those that the user names, and the beats of an ECG."""
     source.labels = [waveform.label for waveform in waveforms]
@@ -81,6 +84,7 @@ def with_polygraph_channels(
     for name in dict.fromkeys([*BREATHING_SIGNALS, *own_names(source.settings)]):
         if signal := _first_live(source, waveforms, name):
             signals[name] = signal
+    signals |= named_position(source, signals, is_apnealink)
     return {"signals": signals, "beats_s": _beats_s(source, candidates(source, waveforms, "ecg"))}
 
 
