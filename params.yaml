@@ -17,6 +17,8 @@ mirror: null
 # Experiments and feature sets for every study. With null, each study runs its own.
 experiments: null
 features: null
+# The reference for every study. With null, each study has its own.
+reference: null
 models: [linear, knn, svm, bagged_trees, boosted_trees, pretrained, baseline]
 # Also run each feature set without each of its groups, and each group alone.
 ablation: false
@@ -50,6 +52,8 @@ own_study:
   # Of apnea, sound, severity, ahi, a cut-off such as ahi15, and `targets`. With null, all that the labels allow.
   experiments: null
   features: [everything]
+  # Where labels and AHIs come from: `scoring`, or the detector `aasm` for home tests that nobody scored.
+  reference: scoring
   # Which side an AHI of exactly 5, 10, 15 or 30 is on: `at_or_above` or `above` counts as positive.
   ahi_boundary: at_or_above
   # A sheet column, such as a site or sex, whose values are also scored one by one.

@@ -16,6 +16,7 @@ from apnealab.reports.study import participants, terminal, write_report
 from apnealab.reports.study.canvas import Canvas
 from apnealab.reports.study.latex import tables_of
 from apnealab.reports.study.scores import approximation_of
+from apnealab.reports.study.wording import marks_of
 from apnealab.results import Run, StudyResults
 from apnealab.settings import load_settings
 
@@ -179,7 +180,7 @@ def test_tables_come_as_latex_as_they_are_shown_and_figures_as_pdf(project):
 def test_latex_escapes_names_and_joins_the_parts_of_a_table():
     part = '<table data-tex="t"><tr><th>Name</th><th class="number">n</th></tr><tr>{}</tr></table>'
     page = part.format("<th>a_b &amp; 5%</th><td>-1 to 2-3</td>") + part.format('<td colspan="2">\\x</td>')
-    lines = tables_of(page, simulated=True)["t"].splitlines()
+    lines = tables_of(page, marks_of({"simulated": True}).values())["t"].splitlines()
     assert lines[2:8] == [
         r"\begin{tabular}{lr}",
         r"\toprule",
@@ -246,7 +247,7 @@ def test_a_figure_is_drawn_again_only_if_its_data_changed_or_its_file_is_gone(tm
         return f"Up to {values.max()}"
 
     for number, last in enumerate((2, 2, 3, 3)):
-        canvas = Canvas(tmp_path / str(number), False, earlier=tmp_path / str(number - 1))
+        canvas = Canvas(tmp_path / str(number), {}, earlier=tmp_path / str(number - 1))
         canvas.draw("line", painter, pd.Series([1, last]))
         canvas.finish()
         assert canvas.pictures["line"].caption == f"Up to {last}"

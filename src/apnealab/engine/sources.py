@@ -66,6 +66,7 @@ def _remembered(own: StudySettings, known: Collection[str]) -> dict[str, StudySe
             if (name := file.parent.name) not in known:
                 about = read_json(file)
                 source = {"sheet": about.get("sheet"), "pool": tuple(about.get("pool", ()))}
+                source["reference"] = about.get("extraction", {}).get("reference", "scoring")
                 found[name] = own.model_copy(
                     update=source | {"simulated": own.simulated or about["simulated"]}
                 )
@@ -85,8 +86,11 @@ def _check_source(settings: Settings, name: str) -> None:
                 f"params.yaml: the pool {name} names {member}, a pool. Name its studies instead."
             )
     for other in (*study.pool, *settings.trained_on(name)):
-        if settings.extraction(other) != settings.extraction(name):
+        ours, theirs = settings.extraction(name), settings.extraction(other)
+        if (ours.window_s, ours.hop_s) != (theirs.window_s, theirs.hop_s):
             raise InputError(f"params.yaml: {other} and {name} need the same window_s and hop_s.")
+        if other in study.pool and ours.reference != theirs.reference:
+            raise InputError(f"params.yaml: {other} and the pool {name} need the same reference.")
     for member in study.pool:
         _check_source(settings, member)
 

@@ -8,7 +8,7 @@ import pandas as pd
 from apnealab.core.errors import InputError
 from apnealab.metrics.intervals import Scorer
 from apnealab.models.datasets.experiments import Tables, obstacle
-from apnealab.models.datasets.feature_sets import leaky_columns, select_columns
+from apnealab.models.datasets.feature_sets import groups_behind_reference, leaky_columns, select_columns
 from apnealab.models.datasets.targets import require_column
 from apnealab.models.fitting.estimator import Learner
 from apnealab.models.saving.saved import SavedModel
@@ -79,8 +79,9 @@ def evaluate(
         nights = nights.drop(columns=["ahi", "label"], errors="ignore")
     tables = Tables(windows, nights, boundary, settings.targets, site)
     patterns = settings.feature_sets[features] if isinstance(features, str) else features
-    withheld = leaky_columns(table.columns, all_groups(settings.plugins))
-    columns = select_columns(table.columns, patterns, withheld)
+    groups = all_groups(settings.plugins)
+    behind = groups_behind_reference(groups, settings.extraction().automatic_reference)
+    columns = select_columns(table.columns, patterns, leaky_columns(table.columns, groups), behind)
     if len(tables.source(experiment)) and set(columns) <= set(tables.source(experiment)):
         columns = tables.usable(experiment, columns)
     if not columns:

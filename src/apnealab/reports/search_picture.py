@@ -7,6 +7,7 @@ import pandas as pd
 
 from apnealab.reports.page import COLOURS
 from apnealab.reports.study.canvas import GREY, drawing
+from apnealab.reports.study.wording import marks_of
 from apnealab.results import Run
 
 _NOT_PARAMETERS = ("trial", "score", "chosen", "held_out_block")
@@ -29,7 +30,7 @@ def search_picture(run: Run, path: Path) -> None:
     left = 0.25 + 0.07 * max(map(len, labels))
     inner = max(0.22 * len(shown), 1.0)
     width, height = left + 5.2, inner + 1.75
-    with drawing(width, height, about["simulated"]) as figure:
+    with drawing(width, height, marks_of(about)) as figure:
         axes = figure.add_axes((left / width, 0.95 / height, 4.9 / width, inner / height))
         places = pd.Series(range(len(shown)), index=shown["trial"])
         # Optuna tries other candidates in each fold, so only a grid's folds share these rows.

@@ -214,6 +214,11 @@ class OwnModel:
         saved = self.saved
         if saved.simulated:
             yield "The model was trained on simulated data, so its estimate says nothing about a person."
+        if saved.extraction.automatic_reference:
+            yield (
+                "The model was trained against an automatic reference, the detector aasm. It estimates what "
+                "that detector would count, and has not been compared with a technician's scoring."
+            )
         for name, group in self.groups.items():
             if name in saved.plugins and group.fingerprint != saved.plugins[name]:
                 yield (

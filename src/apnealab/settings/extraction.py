@@ -1,4 +1,6 @@
-"""Everything that decides a recording's features. A saved model carries a copy."""
+"""Everything that decides a recording's features and labels. A saved model carries a copy."""
+
+from typing import Literal
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
@@ -7,6 +9,8 @@ from apnealab.settings.methods import MethodSettings
 
 #: Joins a column's name to the suffix of its context copy.
 CONTEXT_MARK = "__"
+#: Where a study's labels come from: the files and the sheet, or the detector of that name.
+Reference = Literal["scoring", "aasm"]
 
 
 class ContextSettings(Section):
@@ -23,5 +27,10 @@ class ExtractionSettings(Section):
     hop_s: PositiveFloat = 60.0
     methods: MethodSettings = MethodSettings()
     context: ContextSettings = ContextSettings()
+    reference: Reference = "scoring"
     #: Never stored, so that a saved model cannot name code to run.
     plugins: tuple[str, ...] = Field(default=(), exclude=True)
+
+    @property
+    def automatic_reference(self) -> bool:
+        return self.reference != "scoring"

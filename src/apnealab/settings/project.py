@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from apnealab.settings.base import Names, Section, suggestion
-from apnealab.settings.extraction import ContextSettings, ExtractionSettings
+from apnealab.settings.extraction import ContextSettings, ExtractionSettings, Reference
 from apnealab.settings.learning import Tuning, ValidationSettings
 from apnealab.settings.methods import MethodSettings
 from apnealab.settings.reading import ReadingSettings
@@ -65,6 +65,7 @@ class StudySettings(Section):
     hop_s: PositiveFloat | None = None
     experiments: Names | None = None
     features: Names = ("everything",)
+    reference: Reference = "scoring"
     ahi_boundary: Literal["at_or_above", "above"] = "at_or_above"
     subgroup: str | None = None
     simulated: bool = False
@@ -94,6 +95,7 @@ class Settings(ReadingSettings):
     targets: dict[FolderName, Target] = {}
     experiments: Names | None = None
     features: Names | None = None
+    reference: Reference | None = None
     models: Annotated[Names, Field(min_length=1)] = tuple(MODELS)
     ablation: bool = False
     audit: bool | Names = False
@@ -142,7 +144,8 @@ class Settings(ReadingSettings):
 
     def study(self, name: str | None) -> StudySettings:
         """A study's settings, with the choices made at the top level in place of its own."""
-        chosen = {key: value for key in ("experiments", "features") if (value := getattr(self, key))}
+        keys = ("experiments", "features", "reference")
+        chosen = {key: value for key in keys if (value := getattr(self, key))}
         return self.studies.get(name or "", self.own_study).model_copy(update=chosen)
 
     def tuning_of(self, study: str | None, model: str) -> Tuning:
@@ -160,5 +163,6 @@ class Settings(ReadingSettings):
             hop_s=own.hop_s or own.window_s,
             methods=self.methods,
             context=self.context,
+            reference=own.reference,
             plugins=self.plugins,
         )

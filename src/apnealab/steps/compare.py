@@ -11,6 +11,7 @@ from apnealab.reports.study import terminal
 from apnealab.reports.study.circumstances import confounders
 from apnealab.reports.study.scores import approximation_of, is_calibrated, metrics_of, scorer_of
 from apnealab.reports.study.signal_tests import signal_in_features
+from apnealab.reports.study.wording import MARKS
 from apnealab.results import Run, StudyResults
 from apnealab.settings.project import Settings
 from apnealab.settings.targets import EXPERIMENTS, cut_off
@@ -26,6 +27,8 @@ _FACTS = [
     "ablation_of",
     "approximation",
     "calibrated",
+    "automatic_reference",
+    "shares_channels",
 ]
 
 
@@ -83,10 +86,11 @@ def _ranked(
         facts = pd.DataFrame(_row(run, metrics_of(run, table)) for run, table in own)
         board = comparison.against_best().merge(facts)
         boards.append(board[[*_NAMES, *board.columns.drop(_NAMES)]])
-        pairs.append(comparison.pairs().assign(experiment=experiment, simulated=own[0][0].about["simulated"]))
+        marks = {name: facts[name].iloc[0] for name in MARKS}
+        pairs.append(comparison.pairs().assign(experiment=experiment, **marks))
     return (
         _stacked(boards, [*_NAMES, *BOARD_COLUMNS, *_FACTS]),
-        _stacked(pairs, [*PAIR_COLUMNS, "experiment", "simulated"]),
+        _stacked(pairs, [*PAIR_COLUMNS, "experiment", *MARKS]),
     )
 
 
@@ -96,5 +100,6 @@ def _stacked(tables: Sequence[pd.DataFrame], header: Sequence[str]) -> pd.DataFr
 
 
 def _row(run: Run, metrics: Mapping[str, Any], *more: str) -> dict[str, Any]:
-    about = run.about | {"approximation": approximation_of(run), "calibrated": is_calibrated(run)}
+    about = {"automatic_reference": False, "shares_channels": False} | run.about
+    about |= {"approximation": approximation_of(run), "calibrated": is_calibrated(run)}
     return {**{key: about.get(key) for key in (*more, *_NAMES, *_FACTS)}, **metrics}

@@ -9,7 +9,7 @@ from apnealab.core.fingerprints import digest
 from apnealab.core.storage import write_json, write_text
 from apnealab.models.datasets.dataset import Dataset, group_of
 from apnealab.models.datasets.experiments import Tables, obstacle
-from apnealab.models.datasets.feature_sets import leaky_columns, select_columns
+from apnealab.models.datasets.feature_sets import groups_behind_reference, leaky_columns, select_columns
 from apnealab.models.datasets.targets import find_column, require_column, texts
 from apnealab.models.fitting.estimator import Learner
 from apnealab.models.validation.splits import site_obstacle
@@ -88,7 +88,11 @@ class _Study:
             site = require_column(self.tables.nights, choices.site, "validation.site", results.name)
             self.tables = replace(self.tables, site=site)
         self._withheld = leaky_columns(self.tables.nights.columns, self._groups)
+        self._behind = groups_behind_reference(self._groups, results.about.get("automatic_reference", False))
         self._hashes: dict[str, str] = {}
+
+    def _select(self, columns: Sequence[str], patterns: Sequence[str]) -> list[str]:
+        return select_columns(columns, patterns, self._withheld, self._behind)
 
     def tasks(self) -> tuple[list[Task], dict[str, str]]:
         tasks, skipped = [], {}
@@ -100,11 +104,17 @@ class _Study:
                 skipped[experiment] = reason
             for name, columns, whole in () if experiment in skipped else self._sets(experiment):
                 data = self.tables.dataset(experiment, columns)
-                if reason := obstacle(data) or self._site_obstacle(data) if columns else "it has no features":
+                if reason := obstacle(data) or self._site_obstacle(data) if columns else self._why_empty():
                     skipped[f"{experiment} with {name}"] = reason
                 else:
                     tasks.append(self._task(self.tables, experiment, name, data, whole))
         return tasks, skipped | (_without_ablation(tasks) if self.choices.ablation else {})
+
+    def _why_empty(self) -> str:
+        present = {group_of(column) for column in self.tables.nights.dropna(axis=1, how="all")}
+        if withheld := ", ".join(group for group in self._behind if group in present):
+            return f"it has no features, and the automatic reference withholds {withheld} unless named"
+        return "it has no features"
 
     def _lacks_sensor(self, experiment: str) -> str | None:
         """The classes of a sheet's ``label`` are the user's own, and may show in any sensor."""
@@ -131,9 +141,7 @@ class _Study:
         """Each feature set's name and columns, and the set that it is an ablation of."""
         table = self.tables.source(experiment)
         present = self.tables.usable(experiment, [c for c in table.columns[table.notna().any()] if "." in c])
-        sets = {
-            n: select_columns(present, own, self._withheld) for n, own in self.choices.feature_sets.items()
-        }
+        sets = {name: self._select(present, patterns) for name, patterns in self.choices.feature_sets.items()}
         yield from ((name, columns, None) for name, columns in sets.items())
         for name, columns in sets.items() if self.choices.ablation else ():
             groups = list(dict.fromkeys(map(group_of, columns)))
@@ -160,11 +168,16 @@ class _Study:
         )
 
     def as_tested(self, source: "_Study") -> Iterator[Task]:
-        """The other study's tasks whose sensors and labels this one has."""
+        """The other study's tasks whose sensors and labels this one has, and does not withhold."""
         tables = replace(self.tables, ahi_boundary=source.tables.ahi_boundary, site=None)
         for task in (task for task in source.tasks()[0] if not task.ablation_of):
             data = tables.dataset(task.experiment, task.columns, task.classes)
             sensed = set(map(group_of, task.columns)) <= set(map(group_of, tables.source(task.experiment)))
+            patterns = source.choices.feature_sets[task.feature_set]
+            if select_columns(task.columns, patterns, (), self._behind) != select_columns(
+                task.columns, patterns
+            ):
+                continue
             if sensed and len(data.y) and (data.level, data.classes) == (task.level, task.classes):
                 yield self._task(tables, task.experiment, task.feature_set, data, None)
 
@@ -212,7 +225,7 @@ class _Study:
         return {
             "data": same_data,
             "target": target == defined if defined else None,
-            "feature set": select_columns(columns, patterns, self._withheld) == columns if patterns else None,
+            "feature set": self._select(columns, patterns) == columns if patterns else None,
             "plugins": same_data or same_code if loaded else None,
         }
 

@@ -11,10 +11,11 @@ from apnealab.core.storage import FORMAT_VERSION, atomic, read_json, write_json,
 from apnealab.metrics.intervals import Scorer
 from apnealab.models.datasets.dataset import Dataset, group_of
 from apnealab.models.datasets.experiments import Tables
+from apnealab.models.datasets.feature_sets import groups_behind_reference
 from apnealab.models.prediction import ahi_range
 from apnealab.models.saving.saved import SavedModel
 from apnealab.models.validation.protocol import Outcome
-from apnealab.plugins.loading import load_plugin
+from apnealab.plugins.loading import all_groups, load_plugin
 from apnealab.results import StudyResults
 from apnealab.steps.datasets import hash_without
 from apnealab.steps.provenance import write_provenance
@@ -66,6 +67,9 @@ def _about(spec: RunSpec, tables: Tables, data: Dataset, scored: Scored) -> dict
     target = task.target and task.target.model_dump(mode="json", exclude_none=True)
     results = StudyResults.of(spec.study)
     without = spec.groups and hash_without(spec.groups, results, tables, task.experiment, task.columns)
+    automatic = results.about.get("automatic_reference", False)
+    plugins = dict.fromkeys(code.plugin for code in spec.groups.values())
+    behind = groups_behind_reference(all_groups(plugins), automatic) if automatic else []
     return {
         "format_version": FORMAT_VERSION,
         "key": spec.key,
@@ -84,6 +88,9 @@ def _about(spec: RunSpec, tables: Tables, data: Dataset, scored: Scored) -> dict
         "sheet_columns": spec.columns,
         "leaks": scored.leaks,
         "simulated": spec.simulated,
+        # A transfer has two references: the one that it learnt from, and the one that it is scored against.
+        "automatic_reference": automatic or spec.extraction.automatic_reference,
+        "shares_channels": any(group_of(column) in behind for column in data.columns),
         "level": data.level,
         "classes": data.classes,
         "calibrated": outcome.final.calibrated,

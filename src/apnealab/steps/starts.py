@@ -8,7 +8,7 @@ from apnealab.core.storage import read_json
 from apnealab.models.adaptation.starts import NoStartError, SavedStart, Start, choose_start
 from apnealab.models.datasets.dataset import Dataset, group_of
 from apnealab.models.datasets.experiments import Tables
-from apnealab.models.datasets.feature_sets import select_columns
+from apnealab.models.datasets.feature_sets import groups_behind_reference, select_columns
 from apnealab.models.families.pretrained import UNSCORED
 from apnealab.plugins.loading import all_groups
 from apnealab.results import StudyResults
@@ -117,7 +117,9 @@ class Starts:
             for name in windows
             if group_of(name) in groups and "." in name and windows[name].notna().any()
         ]
-        columns = select_columns(present, self.feature_sets[task.ablation_of or task.feature_set], ())
+        automatic = self.results.about.get("automatic_reference", False)
+        behind = groups_behind_reference(all_groups(self.plugins), automatic)
+        columns = select_columns(present, self.feature_sets[task.ablation_of or task.feature_set], (), behind)
         if not columns:
             raise NoStartError("it needs a feature set that has features for windows")
         return windows_of_nights(self.tables, columns)
@@ -130,7 +132,8 @@ class Starts:
                 raise NoStartError("the shipped models take consecutive windows of 60 s")
             return
         theirs, groups = start.model.extraction.model_dump(), all_groups(self.plugins)
-        changed = [f"`{name}`" for name, value in ours.model_dump().items() if theirs[name] != value]
+        settings = ours.model_dump(exclude={"reference"})
+        changed = [f"`{name}`" for name, value in settings.items() if theirs[name] != value]
         changed += [
             f'the code of the group "{name}"'
             for name, code in start.model.plugins.items()
@@ -158,6 +161,10 @@ class Starts:
         if isinstance(start, SavedStart) and start.model.simulated:
             warnings.append(
                 f"The pretrained model starts from {start.words}, which learnt from simulated data."
+            )
+        if isinstance(start, SavedStart) and start.model.extraction.automatic_reference:
+            warnings.append(
+                f"The pretrained model starts from {start.words}, which learnt from an automatic reference."
             )
         if isinstance(start, SavedStart) and not start.model.training_nights:
             warnings.append(

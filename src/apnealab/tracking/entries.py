@@ -17,6 +17,7 @@ from apnealab import __version__
 from apnealab.core.storage import plain, write_json, write_text
 from apnealab.reports.search_picture import has_choices, search_picture
 from apnealab.reports.study.class_figures import confusion_picture
+from apnealab.reports.study.wording import MARKS, marks_of
 from apnealab.results import Run, StudyResults
 
 _NAMES = ("experiment", "feature_set", "model")
@@ -78,9 +79,12 @@ def of_run(results: StudyResults, run: Run) -> Entry:
     name = "/".join(about[key] for key in ("study", "experiment", "feature_set"))
     return Entry(
         key=about["key"],
-        name=" / ".join(filter(None, map(about.get, ("check", *_NAMES))))
-        + " (simulated)" * about["simulated"],
-        tags={name: about[name] for name in _TAGS} | {"kind": "check" if about["check"] else "model"},
+        name=" / ".join(filter(None, map(about.get, ("check", *_NAMES)))) + _suffix(about),
+        tags={name: about[name] for name in _TAGS}
+        | {
+            "kind": "check" if about["check"] else "model",
+            "automatic_reference": about.get("automatic_reference", False),
+        },
         params={name: value for name, value in params.items() if value is not None or name not in _PARAMS},
         metrics=lambda: [*_metrics(run.metrics), *_trials(run)],
         write_files=write_files,
@@ -92,6 +96,10 @@ def of_run(results: StudyResults, run: Run) -> Entry:
         timing_s=(about["started_at"], about["training_s"]) if "training_s" in about else None,
         model_of=_window_run(results, run),
     )
+
+
+def _suffix(about: Mapping[str, Any]) -> str:
+    return "".join(f" ({key.replace('_', ' ')})" for key in marks_of(about))
 
 
 def _window_run(results: StudyResults, run: Run) -> str | None:
@@ -134,6 +142,7 @@ def of_detectors(results: StudyResults) -> list[Entry]:
 
 def _of_detector(results: StudyResults, scores: Mapping[str, Any], nights: str) -> Entry:
     name, methods = scores["detector"], results.about["extraction"]["methods"]
+    marks = {mark: results.about.get(mark, False) for mark in MARKS}
     key = hashlib.sha256(f"{nights}{scores}{methods}".encode()).hexdigest()[:16]
 
     def write_files(folder: Path) -> None:
@@ -142,13 +151,13 @@ def _of_detector(results: StudyResults, scores: Mapping[str, Any], nights: str) 
 
     return Entry(
         key=key,
-        name=f"detector / {name}" + " (simulated)" * scores["simulated"],
+        name=f"detector / {name}{_suffix(marks)}",
         tags={
             "kind": "detector",
             "study": results.name,
             "detector": name,
             "level": "event",
-            "simulated": scores["simulated"],
+            **marks,
         },
         params={"detector": name, "code_version": __version__},
         metrics=lambda: _metrics({metric.removeprefix("rate_"): value for metric, value in scores.items()}),

@@ -7,16 +7,23 @@ from apnealab.core.leaky_names import names_the_reference
 from apnealab.features.group import Group
 from apnealab.models.datasets.dataset import group_of
 
+_AASM_SENSORS = {"nasal_pressure", "airflow", "thorax", "abdomen", "spo2"}
+
 
 def select_columns(
-    columns: Iterable[str], patterns: Sequence[str], withheld: Collection[str] = ()
+    columns: Iterable[str],
+    patterns: Sequence[str],
+    withheld: Collection[str] = (),
+    withheld_groups: Collection[str] = (),
 ) -> list[str]:
-    """The feature columns that a feature set takes. One that is ``withheld`` has to be asked for by name."""
+    """The feature columns that a feature set takes. What is withheld has to be asked for by name."""
 
     def matches(column: str, pattern: str) -> bool:
         return group_of(column) == pattern or fnmatchcase(column, pattern)
 
     def takes(column: str, pattern: str) -> bool:
+        if group_of(column) in withheld_groups and group_of(pattern) != group_of(column):
+            return False
         if column in withheld:
             return names_the_reference(pattern) and matches(column.lower(), pattern.lower())
         # A sheet's headings are kept in lower case.
@@ -31,6 +38,19 @@ def select_columns(
         and any(takes(column, pattern) for pattern in wanted)
         and not any(matches(column, pattern) for pattern in unwanted)
     ]
+
+
+def groups_behind_reference(groups: Mapping[str, Group], automatic_reference: bool) -> list[str]:
+    """The groups that read a channel from which an automatic reference is made.
+
+    One that declares no sensor may read any.
+    """
+
+    def shares_a_channel(group: Group) -> bool:
+        sensors = {sensor for choices in group.sensors for sensor in choices}
+        return not sensors or "aasm" in group.detectors or bool(sensors & _AASM_SENSORS)
+
+    return [name for name, group in groups.items() if automatic_reference and shares_a_channel(group)]
 
 
 def leaky_columns(columns: Iterable[str], groups: Mapping[str, Group]) -> list[str]:

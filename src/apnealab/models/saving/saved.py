@@ -171,6 +171,7 @@ class SavedModel:
             "of_ahi": fitted.of_ahi,
             "level": self.level,
             "simulated": self.simulated,
+            "automatic_reference": self.extraction.automatic_reference,
             "classes": self.class_names,
             "decision": asdict(self.predictor.decision),
             "columns": self.columns,

@@ -15,6 +15,7 @@ from apnealab.core.storage import write_csv, write_text
 from apnealab.reports.held_out.night_page import render_page
 from apnealab.reports.held_out.nights import HeldOut, page_of
 from apnealab.reports.page import render
+from apnealab.reports.study.wording import marks_of
 from apnealab.results import REPORTS, StudyResults
 from apnealab.settings.base import suggestion
 
@@ -33,7 +34,7 @@ def write_nights(results: StudyResults, folder: Path, worst: int, earlier: Path)
     made = {*drawable[:worst], *_with_pages(study, earlier)}
     for recording in made:
         write_text(folder / page_of(recording), render_page(study, recording))
-    table = study.table.assign(simulated=True) if results.about["simulated"] else study.table
+    table = study.table.assign(**dict.fromkeys(marks_of(results.about), True))
     write_csv(folder / "tables" / "held_out_nights.csv", table)
     return _section(study, made)
 

@@ -36,12 +36,13 @@ def write_report(results: StudyResults, folder: Path, settings: ReportSettings |
     tables = _tables(results, nights, sections, boundary, settings)
     of_windows = any(section.name == "apnea" for section in sections)
     rule = settings.hypopnea_rule_of(results.name)
-    reference = list(participants.reference_standard(about, boundary, rule, of_windows))
+    automatic = list(wording.automatic_reference(about, (run.about for run in results.runs())))
+    reference = [*automatic, *participants.reference_standard(about, boundary, rule, of_windows)]
     has = (len(tables[name]) > 0 for name in ("screening", "confounders"))
     paragraphs = methods.paragraphs(about, results.runs(), reference, *has)
     works = methods.cited(" ".join(paragraphs))
     with atomic(folder) as scratch:
-        canvas = Canvas(scratch, about["simulated"], earlier=folder)
+        canvas = Canvas(scratch, wording.marks_of(about), earlier=folder)
         for section in sections:
             section.draw(canvas, nights)
         _draw_overviews(canvas, results, nights, tables)
@@ -62,6 +63,7 @@ def write_report(results: StudyResults, folder: Path, settings: ReportSettings |
             caveats=[citations.CAVEATS[name] for name in methods.cohorts_of(about)],
             measures=participants.MEASURES,
             reference=reference,
+            automatic=automatic,
             notes=list(participants.notes(about)),
             skipped=read_json(results.work / "skipped.json"),
             check_warnings=list(dict.fromkeys(w for run in results.checks() for w in run.about["warnings"])),
@@ -74,7 +76,7 @@ def write_report(results: StudyResults, folder: Path, settings: ReportSettings |
         )
         write_text(scratch / "index.html", page)
         write_text(scratch / "methods.txt", "\n\n".join([*paragraphs, *works]) + "\n")
-        for name, text in latex.tables_of(page, about["simulated"]).items():
+        for name, text in latex.tables_of(page, canvas.marks.values()).items():
             write_text(scratch / "tables" / f"{name}.tex", text)
         canvas.finish()
 

@@ -1,11 +1,11 @@
-"""What every figure shares: its style, its mark for simulated data, and how it is saved or kept."""
+"""What every figure shares: its style, its marks, as for simulated data, and how it is saved or kept."""
 
 from __future__ import annotations
 
 import base64
 import hashlib
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import cycle
@@ -75,7 +75,9 @@ def styles(models: Iterable[str]) -> dict[str, tuple[str, str]]:
 
 
 @contextmanager
-def drawing(width_in: float, height_in: float, simulated: bool, layout: Any = None) -> Iterator[Figure]:
+def drawing(
+    width_in: float, height_in: float, marks: Mapping[str, str], layout: Any = None
+) -> Iterator[Figure]:
     import matplotlib
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
@@ -83,8 +85,7 @@ def drawing(width_in: float, height_in: float, simulated: bool, layout: Any = No
     with matplotlib.rc_context(_STYLE):
         figure = Figure((width_in, height_in), dpi=_DPI, layout=layout)
         FigureCanvasAgg(figure)
-        if simulated:
-            mark = "SIMULATED DATA: not evidence of accuracy"
+        if mark := "\n".join(marks.values()):
             figure.suptitle(mark, x=0.995, ha="right", color=COLOURS["vermilion"], size=8.5, weight="bold")
         yield figure
 
@@ -122,14 +123,14 @@ class Canvas:
     A figure that the ``earlier`` report drew from the same data, with the same code, is copied from there.
     """
 
-    def __init__(self, folder: Path, simulated: bool, earlier: Path) -> None:
-        self.folder, self.simulated, self._earlier = folder, simulated, earlier / "figures"
+    def __init__(self, folder: Path, marks: Mapping[str, str], earlier: Path) -> None:
+        self.folder, self.marks, self._earlier = folder, marks, earlier / "figures"
         self.pictures: dict[str, Picture] = {}
         self._contents: dict[str, dict[str, str]] = {}
         self._kept: dict[str, dict[str, str]] = {}
         with suppress(OSError, ValueError):
             self._kept = read_json(earlier / _CONTENTS)
-        self._code = (code_digest(__package__ or ""), versions(["matplotlib"]), simulated)
+        self._code = (code_digest(__package__ or ""), versions(["matplotlib"]), marks)
         (folder / "figures").mkdir(parents=True)
 
     def draw(self, name: str, painter: Callable[..., str], *data: Any) -> None:
@@ -145,7 +146,7 @@ class Canvas:
             for file in files:
                 shutil.copy2(self._earlier / file, self.folder / "figures" / file)
         else:
-            with drawing(11, 4, self.simulated, layout="compressed") as figure:
+            with drawing(11, 4, self.marks, layout="compressed") as figure:
                 caption = painter(figure, *data)
                 _save(figure, png, svg, pdf)
         self._contents[name] = {"key": key, "caption": caption}
@@ -155,7 +156,7 @@ class Canvas:
     def table(self, name: str, table: pd.DataFrame) -> None:
         """One with no rows keeps its header."""
         if len(table.columns):
-            marked = table.assign(simulated=True) if self.simulated else table
+            marked = table.assign(**dict.fromkeys(self.marks, True))
             write_csv(self.folder / "tables" / f"{name}.csv", marked)
 
     def finish(self) -> None:

@@ -7,6 +7,7 @@ WORKS = {
         "A framework for screening and classifying obstructive sleep apnea using smartphones. MSc thesis, "
         "American University of Sharjah."
     ),
+    "Berry et al., 2012": "Rules for scoring respiratory events in sleep. J Clin Sleep Med 8:597–619.",
     "Bonnesen, 2017": "Mobile Apnea Screening. MSc thesis, Technical University of Denmark.",
     "Carrera Cardeli et al., 2020": (
         "Design of sleep events monitoring device system. Technical University of Denmark."

@@ -15,6 +15,7 @@ from apnealab.metrics.classification import auc
 from apnealab.reports.page import number
 from apnealab.reports.study.canvas import AHI_UNIT, GREY, drawing, name_columns, points, shortened, styles
 from apnealab.reports.study.scores import is_calibrated
+from apnealab.reports.study.wording import marks_of
 from apnealab.results import Run
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def confusion_picture(run: Run, path: Path) -> Path:
     longest = max(len(shortened(name)) for name in table["truth"])
     left, below = 0.45 + 0.085 * longest, 0.6 + 0.045 * longest
     width, height = left + 3.7, below + 4.1
-    with drawing(width, height, about["simulated"]) as figure:
+    with drawing(width, height, marks_of(about)) as figure:
         axes = figure.add_axes((left / width, below / height, 3.2 / width, 3.2 / height))
         draw_confusion(axes, table, f"{about['level']}s")
         axes.set_title(f"{about['experiment']}: {title_of(run)}\n{fill(about['validation'], 48)}", size=9)

@@ -1,13 +1,13 @@
 """The report's tables as LaTeX. They are read from the finished page, so they are as it shows them."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from html.parser import HTMLParser
 from textwrap import wrap
 
 _PREAMBLE = "% Needs \\usepackage{booktabs,graphicx}. A table that is too wide is scaled to the line.\n"
 _MAX_LINE = 70
-_SIMULATED = "SIMULATED DATA: not evidence of accuracy"
 _ESCAPES = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", '"': "''"}
@@ -70,11 +70,11 @@ class _Tables(HTMLParser):
             self._cell.lines[-1] = (text + data, small)
 
 
-def tables_of(page: str, simulated: bool) -> dict[str, str]:
+def tables_of(page: str, marks: Collection[str]) -> dict[str, str]:
     """The text of a ``.tex`` file for each marked table, and ``leaderboard`` with every experiment's."""
     parser = _Tables()
     parser.feed(page)
-    tables = {name: _tabular(rows, simulated) for name, rows in parser.found.items()}
+    tables = {name: _tabular(rows, marks) for name, rows in parser.found.items()}
     boards = [
         f"\\noindent\\textbf{{{_escaped(name.removesuffix('-leaderboard'))}}}\\par\\nopagebreak\n{text}"
         for name, text in tables.items()
@@ -85,10 +85,10 @@ def tables_of(page: str, simulated: bool) -> dict[str, str]:
     return {name: _PREAMBLE + text for name, text in tables.items()}
 
 
-def _tabular(rows: list[list[_Cell]], simulated: bool) -> str:
+def _tabular(rows: list[list[_Cell]], marks: Collection[str]) -> str:
     sides = "".join(("r" if cell.is_number else "l") * cell.span for cell in rows[0])
     head, *body = (" & ".join(cell.latex() for cell in row) + r" \\" for row in rows)
-    mark = [rf"\multicolumn{{{len(sides)}}}{{l}}{{\scriptsize {_SIMULATED}}} \\"] * simulated
+    mark = [rf"\multicolumn{{{len(sides)}}}{{l}}{{\scriptsize {words}}} \\" for words in marks]
     opening = r"\noindent\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
     lines = [opening, rf"\begin{{tabular}}{{{sides}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule"]
     return "\n".join([*lines, *mark, r"\end{tabular}}", ""])

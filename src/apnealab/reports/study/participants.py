@@ -117,7 +117,7 @@ def reference_standard(
     """Sentences. ``of_windows`` says that some run predicts apnea window by window."""
     items = [item for item in about["recordings"] if not item["excluded"]]
     scored = [item["reference"] for item in items if item.get("reference")]
-    computed = [item["reference"] for item in items if item.get("ahi_source") == "scoring"]
+    computed = [item["reference"] for item in items if item.get("ahi_source") in ("scoring", "aasm")]
     given = sum(item.get("ahi_source") == "sheet" for item in items)
     if given:
         yield (
@@ -138,7 +138,14 @@ def reference_standard(
         )
     if of_windows:
         yield from _window_labels(about["extraction"]["window_s"], len(scored), len(items))
-    if hypopnea_rule:
+    if about.get("automatic_reference"):
+        fall = about["extraction"]["methods"]["aasm"]["desaturation_percent"]
+        yield (
+            "The detector followed the AASM's rules (Berry et al., 2012): a hypopnea was a fall in "
+            f"airflow of 30% for 10 s with a desaturation of {fall:g}%, and arousals were not known. Time "
+            "that it could not search was unscored."
+        )
+    elif hypopnea_rule:
         yield f"The hypopnea rule was: {hypopnea_rule.strip().rstrip('.')}."
     elif given or scored or of_windows:
         yield "[The hypopnea rule is not stated: set report.hypopnea_rule.]"

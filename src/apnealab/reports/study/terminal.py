@@ -17,6 +17,8 @@ def summary(
 ) -> Iterator[str]:
     """The lines, from the tables ``leaderboard``, ``confounders`` and ``checks``."""
     yield _title(results, tables["leaderboard"])
+    runs = (run.about for run in results.runs())
+    yield from (f"  {text}" for text in wording.automatic_reference(results.about, runs))
     yield from (f"  Warning: {warning}" for warning in wording.confounder_warnings(tables["confounders"]))
     yield from _headlines(tables["leaderboard"])
     yield from _checks(settings, results, tables["checks"])
@@ -54,7 +56,8 @@ def _headlines(leaderboard: pd.DataFrame) -> Iterator[str]:
 def _checks(settings: Settings, results: StudyResults, checks: pd.DataFrame) -> Iterator[str]:
     for row in checks[checks["model"] != "baseline"].to_dict("records"):
         name = f"{row['experiment']}, {row['model']} on {row['feature_set']}"
-        yield f"  [{row['validation']}] {name}: {_score(row)}"
+        mark = ", automatic reference" if row.get("automatic_reference") else ""
+        yield f"  [{row['validation']}{mark}] {name}: {_score(row)}"
     done = set(checks["check"])
     if settings.split and "declared-split" not in done:
         yield f'  No declared split: the sheet has no column "{settings.split}".'

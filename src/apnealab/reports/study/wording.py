@@ -18,6 +18,28 @@ _NAMES = {"kappa": "kappa", "mae": "MAE"}
 _MAX_NAMED = 4
 #: The permutations are too few to tell smaller p-values apart.
 _LEAST_P = 0.001
+#: What every figure and table says if the study or run has that key set.
+MARKS = {
+    "simulated": "SIMULATED DATA: not evidence of accuracy",
+    "automatic_reference": "AUTOMATIC REFERENCE: agreement with the detector aasm",
+}
+
+
+def marks_of(about: Row) -> dict[str, str]:
+    return {key: words for key, words in MARKS.items() if about.get(key)}
+
+
+def automatic_reference(about: Row, runs: Iterable[Row]) -> Iterator[str]:
+    """What a reader has to know of a study that no technician scored. Nothing for any other."""
+    if not about.get("automatic_reference"):
+        return
+    yield (
+        "The reference is automatic: apnealab's detector aasm scored the airflow, effort and SpO2, and no "
+        "technician did. Every score is agreement with that detector."
+    )
+    yield "Features from those channels were withheld from every feature set that does not name them."
+    if named := [run["feature_set"] for run in runs if run.get("shares_channels")]:
+        yield f"Runs on {listed(named, _MAX_NAMED)} use such features, so their scores are too high."
 
 
 def listed(items: Iterable[object], at_most: int | None = None) -> str:
