@@ -23,7 +23,7 @@ from apnealab.settings.reading import ReadingSettings
 from apnealab.steps import job
 from apnealab.steps.input_hashes import edited_in_mid_run, group_code, night_digest, raw_files
 from apnealab.steps.specs import BASE, Batch, night_file
-from apnealab.studies import reference
+from apnealab.studies import automatic_reference, reference
 from apnealab.studies.duplicates import signature
 from apnealab.studies.sheet import Row, read_sheet
 
@@ -98,6 +98,8 @@ def _extract_one(
 ) -> dict[str, Any]:
     recording = load_recording(row, reading)
     found = extract_groups(recording, extraction, groups)
+    if extraction.automatic_reference:
+        recording = _with_automatic_reference(recording, found)
     if len(windows := found.windows):
         grid = reference.windows_to_label(recording, found.grid)
         windows = windows.reindex(range(len(grid))).assign(onset_s=grid.onset_s)
@@ -125,9 +127,18 @@ def _extract_one(
         "quality": found.quality,
         "conditions": found.conditions,
         "warnings": [*recording.warnings, *(f'"{row.recording}": {text}' for text in found.warnings)],
-        "detectors": _detector_scores(recording, found),
+        "detectors": _detector_scores(recording, found, extraction.reference),
         "signature": signature(recording),
     }
+
+
+def _with_automatic_reference(recording: Recording, found: Extraction) -> Recording:
+    """Apneas alone would make every hypopnea a normal minute, so they are no reference."""
+    recording, test = automatic_reference.without_scoring(recording), found.home_test
+    if test is None or test.incomplete:
+        reason = test.incomplete if test else found.notes.get("aasm")
+        return automatic_reference.with_no_reference(recording, reason or "There is no airflow.")
+    return automatic_reference.with_detected_events(recording, test.events, test.searched)
 
 
 def _reference_rows(recording: Recording) -> pd.DataFrame:
@@ -142,11 +153,11 @@ def _reference_rows(recording: Recording) -> pd.DataFrame:
     return table.assign(counted=(~respiratory | (kept & ~repeated)).astype(float))
 
 
-def _detector_scores(recording: Recording, found: Extraction) -> dict[str, dict[str, float]]:
+def _detector_scores(recording: Recording, found: Extraction, but: str) -> dict[str, dict[str, float]]:
     if reference.why_no_ahi(recording):
         return {}
     return {
         name: counting.agreement(recording, events, found.searched[name], DETECTORS[name].tells_kinds)
         for name, events in found.events.items()
-        if name in COMPARABLE
+        if name in COMPARABLE and name != but
     }

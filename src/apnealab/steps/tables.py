@@ -31,6 +31,7 @@ from apnealab.settings.extraction import ContextSettings, ExtractionSettings
 from apnealab.settings.reading import ReadingSettings
 from apnealab.steps.input_hashes import edited_in_mid_run, sheet_digest
 from apnealab.steps.specs import BASE, night_file
+from apnealab.studies.automatic_reference import without_stated_ahis
 from apnealab.studies.duplicates import same_signals
 from apnealab.studies.sheet import Row, Sheet, read_sheet
 
@@ -93,6 +94,8 @@ def join(
     results, listed = StudyResults.of(study), read_sheet(sheet, reading)
     if sheet_digest(listed) != sheet_hash:
         raise edited_in_mid_run(str(sheet))
+    if extraction.automatic_reference:
+        listed = without_stated_ahis(listed)
     homes = _homes(results.work / "extracted", set(keys.values()), groups)
     nights = {name: _Night(key, {g: homes[key][g] for g in groups}) for name, key in keys.items()}
     facts = {name: night.facts for name, night in nights.items()}
@@ -124,9 +127,10 @@ def join(
         "pool": [],
         "sources": digest(sources),
         "simulated": simulated,
+        "automatic_reference": extraction.automatic_reference,
         "warnings": _warnings(listed, signatures),
         "extraction": extraction.model_dump(mode="json"),
-        "recordings": [_entry(row, facts[row.recording]) for row in listed.rows],
+        "recordings": [_entry(row, facts[row.recording], extraction.reference) for row in listed.rows],
     }
     write_json(results.folder / "study.json", about)
 
@@ -147,8 +151,8 @@ def _homes(folder: Path, keys: set[str], groups: Mapping[str, str]) -> dict[str,
     return homes
 
 
-def _entry(row: Row, facts: Mapping[str, Any]) -> dict[str, Any]:
-    source = "sheet" if row.ahi is not None else None if facts.get("scored_ahi") is None else "scoring"
+def _entry(row: Row, facts: Mapping[str, Any], reference: str) -> dict[str, Any]:
+    source = "sheet" if row.ahi is not None else None if facts.get("scored_ahi") is None else reference
     names = {"recording": row.recording, "subject": row.subject, "ahi_source": source}
     return names | {key: facts.get(key) for key in _SHOWN}
 
