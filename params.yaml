@@ -260,6 +260,9 @@ channels:
   accel_x: null  # left to right
   accel_y: null  # feet to head
   accel_z: null  # back to chest
+# What a position channel's codes mean, such as {0: supine, 1: left, 2: right, 3: prone, 4: upright}.
+# `side` is left or right. An ApneaLink Air's codes are known.
+position_codes: {}
 # What a scoring file's own names mean, such as {"Flow event": hypopnea, "S4": n3}.
 event_names: {}
 # The length of an epoch in a list of sleep stages that does not state it.
