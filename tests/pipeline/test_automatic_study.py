@@ -67,4 +67,4 @@ def test_every_output_says_that_the_reference_is_automatic(study):
     night = screen(
         {"oximetry": folder / "home/sim01/oximetry.csv"}, model=folder / "results/home/apnea/spo2/linear"
     )
-    assert any("automatic reference" in warning for warning in night.night["warnings"])
+    assert "automatic reference" in night.night["warnings"]

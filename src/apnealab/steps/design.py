@@ -281,4 +281,8 @@ def _refuse_a_study_with_nothing_to_run(
     sheet = own.results.about["sheet"] or own.results.name
     hint = " A study needs two classes or more." * ("has one class" in reasons)
     hint += " To estimate the AHI all the same, pass --config experiments=ahi." * bool(tasks)
+    recordings = own.results.about["recordings"]
+    if own.results.about.get("automatic_reference") and not any(item["reference"] for item in recordings):
+        first = next(item["warnings"][0] for item in recordings if item["warnings"])
+        raise InputError(f"{sheet}: the detector aasm can score none of its nights. The first: {first}")
     raise InputError(f"{sheet} allows no experiment ({reasons}).{hint}")

@@ -137,7 +137,8 @@ def reference_standard(
             "unscored time."
         )
     if of_windows:
-        yield from _window_labels(about["extraction"]["window_s"], len(scored), len(items))
+        labelled = scored if about.get("automatic_reference") else items
+        yield from _window_labels(about["extraction"]["window_s"], len(scored), len(labelled))
     if about.get("automatic_reference"):
         fall = about["extraction"]["methods"]["aasm"]["desaturation_percent"]
         yield (
