@@ -1,8 +1,9 @@
-"""Models that release 1.1 saved, from simulated data, with the answers that it gave to new rows.
+"""Models that releases 1.1 (format 2) and 1.2 (format 3) saved, with the answers that they gave to new rows.
 
-The features were rounded, so that nearest neighbours tie.
+The data was simulated. Its features were rounded, so that nearest neighbours tie.
 """
 
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -11,18 +12,18 @@ import pytest
 
 import apnealab
 
-STORED = Path(__file__).with_name("format-2") / "models"
-MODELS = sorted(file.parent for file in STORED.glob("*/*/model.json"))
+STORED = Path(__file__).parent
+MODELS = sorted(file.parent.relative_to(STORED) for file in STORED.glob("format-*/models/*/*/model.json"))
 
 
 def test_every_stored_model_is_found():
-    assert len(MODELS) == 14
+    assert Counter(folder.parts[0] for folder in MODELS) == {"format-2": 14, "format-3": 13}
 
 
-@pytest.mark.parametrize("folder", MODELS, ids=lambda folder: f"{folder.parent.name}-{folder.name}")
+@pytest.mark.parametrize("folder", MODELS, ids=str)
 def test_a_saved_model_gives_the_same_answers_and_has_a_pipeline(folder):
-    stored = pd.read_csv(folder.parent / "answers.csv")
-    model = apnealab.load_model(folder)
+    stored = pd.read_csv(STORED / folder.parent / "answers.csv")
+    model = apnealab.load_model(STORED / folder)
     predicted = model.predict(stored)
     expected = stored.filter(regex=f"^{folder.name}:").rename(columns=lambda name: name.partition(":")[2])
     pd.testing.assert_frame_equal(predicted, expected, check_dtype=False, atol=1e-6)
