@@ -83,7 +83,9 @@ def main() -> None:
     rows = defaultdict(list)
     for study in STUDIES:
         tables = load_tables(StudyResults.of(study), "at_or_above", {}, None)
-        data = tables.dataset("apnea", [name for name in tables.windows if name.startswith("heart.")])
+        data = tables.dataset(
+            "apnea", [name for name in tables.present(tables.windows) if name.startswith("heart.")]
+        )
         found: dict[int, dict[str, list[Tested]]] = defaultdict(lambda: defaultdict(list))
         for size, train, test in draws(data, count):
             for model, tested in compare(study, train, test):

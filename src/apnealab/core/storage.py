@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 3
 _VERSION_KEY = b"apnealab.format_version"
-_MANY_CELLS = 5_000_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -127,32 +126,26 @@ def write_parquet_in_parts(path: Path, parts: Iterable[pd.DataFrame]) -> None:
                 writer.write_table(pa.concat_tables(both, promote_options="permissive"))
 
 
-def read_parquet(path: Path, columns: Collection[str] | None = None) -> pd.DataFrame:
-    """With ``columns``, those of them that it has."""
+def open_parquet(path: Path) -> Any:
     import pyarrow.parquet as pq
 
-    with pq.ParquetFile(path) as file:
-        check_version(path, int((file.schema_arrow.metadata or {}).get(_VERSION_KEY, 1)))
+    file = pq.ParquetFile(path)
+    check_version(path, int((file.schema_arrow.metadata or {}).get(_VERSION_KEY, 1)))
+    return file
+
+
+def read_parquet(path: Path, columns: Collection[str] | None = None) -> pd.DataFrame:
+    """With ``columns``, those of them that it has. ``core.columns`` reads tables too large for this."""
+    with open_parquet(path) as file:
         wanted = [name for name in file.schema_arrow.names if not columns or name in set(columns)]
-        if file.metadata.num_rows * len(wanted) > _MANY_CELLS:
-            return _read_by_column(file, wanted)
         return file.read(wanted, use_threads=False).to_pandas(use_threads=False)
 
 
-def _read_by_column(file: Any, names: list[str]) -> pd.DataFrame:
-    """Arrow's own conversion would need the table in memory twice."""
-    import numpy as np
-    import pandas as pd
-
-    floats = [name for name in names if file.schema_arrow.field(name).type == "double"]
-    values = np.empty((len(floats), file.metadata.num_rows))
-    for row, name in zip(values, floats, strict=True):
-        row[:] = file.read([name], use_threads=False)[name].to_numpy()
-    table = pd.DataFrame(values.T, columns=floats, copy=False)
-    for place, name in enumerate(names):
-        if name not in table:
-            table.insert(place, name, file.read([name], use_threads=False).to_pandas(use_threads=False)[name])
-    return table
+def read_parquet_in_parts(path: Path) -> Iterator[pd.DataFrame]:
+    """A row group at a time. A table with no rows gives one empty part."""
+    with open_parquet(path) as file:
+        for numbers in [[number] for number in range(file.num_row_groups)] or [[]]:
+            yield file.read_row_groups(numbers, use_threads=False).to_pandas(use_threads=False)
 
 
 def check_version(path: Path, version: int) -> None:

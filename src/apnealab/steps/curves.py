@@ -32,7 +32,7 @@ def draw(study: str, plugins: tuple[str, ...]) -> None:
 def _curve(results: StudyResults, run: Run) -> pd.DataFrame:
     about, settings = run.about, run.about["settings"]
     targets = {about["experiment"]: Target(**about["target"])} if about.get("target") else {}
-    tables = load_tables(results, settings["ahi_boundary"], targets, about.get("site"), run.columns)
+    tables = load_tables(results, settings["ahi_boundary"], targets, about.get("site"))
     validation = ValidationSettings(**settings["validation"])
     learner = Learner(about["model"], Tuning(**settings["tuning"]), validation.seed)
     data = tables.dataset(about["experiment"], run.columns)

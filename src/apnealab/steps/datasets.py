@@ -5,8 +5,8 @@ from functools import cache
 
 import pandas as pd
 
+from apnealab.core.columns import ParquetColumns
 from apnealab.core.fingerprints import digest
-from apnealab.core.storage import read_parquet
 from apnealab.models.datasets.dataset import Dataset, group_of
 from apnealab.models.datasets.experiments import Tables
 from apnealab.results import StudyResults
@@ -17,13 +17,9 @@ _LABELS = ("recording", "subject", "onset_s", "apnea", "sound")
 
 
 def load_tables(
-    results: StudyResults,
-    ahi_boundary: str,
-    targets: Mapping[str, Target],
-    site: str | None,
-    columns: Collection[str] | None = None,
+    results: StudyResults, ahi_boundary: str, targets: Mapping[str, Target], site: str | None
 ) -> Tables:
-    """Of the windows' features, ``columns`` alone are read."""
+    """The windows' features stay on disk until a dataset asks for them."""
 
     @cache
     def scoring() -> tuple[pd.DataFrame, Collection[str], float]:
@@ -31,8 +27,8 @@ def load_tables(
         scored = {item["recording"] for item in results.about["recordings"] if item["reference"]}
         return events[events["counted"] == 1], scored, results.about["extraction"]["window_s"]
 
-    windows = read_parquet(results.folder / "windows.parquet", columns and (*_LABELS, *columns))
-    return Tables(windows, results.table("nights.parquet"), ahi_boundary, targets, site, scoring)
+    stored, nights = ParquetColumns(results.folder / "windows.parquet"), results.table("nights.parquet")
+    return Tables(stored.table(_LABELS), nights, ahi_boundary, targets, site, scoring, stored)
 
 
 _EVENT_COLUMNS = ("duration_s", "kind", "subtype", "counted")
@@ -40,7 +36,7 @@ _EVENT_COLUMNS = ("duration_s", "kind", "subtype", "counted")
 
 def tables_for(results: StudyResults, task: Task) -> Tables:
     targets = {task.experiment: task.target} if task.target else {}
-    return load_tables(results, task.ahi_boundary, targets, task.site, task.columns)
+    return load_tables(results, task.ahi_boundary, targets, task.site)
 
 
 def dataset_of(tables: Tables, task: Task) -> Dataset:

@@ -108,6 +108,8 @@ class _Study:
                     skipped[f"{experiment} with {name}"] = reason
                 else:
                     tasks.append(self._task(self.tables, experiment, name, data, whole))
+                # Otherwise a large study's features are held twice while the next set is read.
+                del data
         return tasks, skipped | (_without_ablation(tasks) if self.choices.ablation else {})
 
     def _why_empty(self) -> str:
@@ -139,8 +141,7 @@ class _Study:
 
     def _sets(self, experiment: str) -> Iterator[tuple[str, list[str], str | None]]:
         """Each feature set's name and columns, and the set that it is an ablation of."""
-        table = self.tables.source(experiment)
-        present = self.tables.usable(experiment, [c for c in table.columns[table.notna().any()] if "." in c])
+        present = self.tables.usable(experiment, self.tables.present(self.tables.source(experiment)))
         sets = {name: self._select(present, patterns) for name, patterns in self.choices.feature_sets.items()}
         yield from ((name, columns, None) for name, columns in sets.items())
         for name, columns in sets.items() if self.choices.ablation else ():
@@ -172,7 +173,8 @@ class _Study:
         tables = replace(self.tables, ahi_boundary=source.tables.ahi_boundary, site=None)
         for task in (task for task in source.tasks()[0] if not task.ablation_of):
             data = tables.dataset(task.experiment, task.columns, task.classes)
-            sensed = set(map(group_of, task.columns)) <= set(map(group_of, tables.source(task.experiment)))
+            here = tables.columns_of(tables.source(task.experiment)).names
+            sensed = set(map(group_of, task.columns)) <= set(map(group_of, here))
             patterns = source.choices.feature_sets[task.feature_set]
             if select_columns(task.columns, patterns, (), self._behind) != select_columns(
                 task.columns, patterns
@@ -180,6 +182,7 @@ class _Study:
                 continue
             if sensed and len(data.y) and (data.level, data.classes) == (task.level, task.classes):
                 yield self._task(tables, task.experiment, task.feature_set, data, None)
+            del data
 
     def windows_give_ahi(self) -> bool:
         """The AHI's scale is learnt without the held-out subject, so it takes one more than a model does."""

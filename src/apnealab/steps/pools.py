@@ -5,7 +5,13 @@ from collections import Counter
 import pandas as pd
 
 from apnealab.core.fingerprints import digest
-from apnealab.core.storage import read_json, write_json, write_parquet, write_parquet_in_parts
+from apnealab.core.storage import (
+    read_json,
+    read_parquet_in_parts,
+    write_json,
+    write_parquet,
+    write_parquet_in_parts,
+)
 from apnealab.results import StudyResults
 from apnealab.steps.tables import write_detector_scores
 from apnealab.studies.duplicates import same_signals
@@ -17,7 +23,10 @@ def pool(study: str, members: list[str], simulated: bool) -> None:
     """Recordings and subjects get their study's name in front, and the nights a column ``study``."""
     results, parts = StudyResults.of(study), list(map(StudyResults.of, members))
     for name in ("windows.parquet", "events.parquet"):
-        write_parquet_in_parts(results.folder / name, (_renamed(part, name) for part in parts))
+        tables = (
+            _renamed(part, some) for part in parts for some in read_parquet_in_parts(part.folder / name)
+        )
+        write_parquet_in_parts(results.folder / name, tables)
     write_parquet(results.folder / "nights.parquet", _stacked(parts, "nights.parquet"))
     write_detector_scores(results, _stacked(parts, "detector_nights.csv"), simulated)
     signatures = signatures_of(parts)
@@ -42,15 +51,15 @@ def pool(study: str, members: list[str], simulated: bool) -> None:
     write_json(results.folder / "study.json", about)
 
 
-def _renamed(part: StudyResults, name: str) -> pd.DataFrame:
-    table = part.table(name)
-    own = {column: f"{part.name}/" + table[column].astype("str") for column in _NAMES}
-    # A copy makes one block of a table that would otherwise warn of its many.
-    return table.copy().assign(**own, study=part.name) if name == "nights.parquet" else table.assign(**own)
+def _renamed(part: StudyResults, table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(**{column: f"{part.name}/" + table[column].astype("str") for column in _NAMES})
 
 
 def _stacked(parts: list[StudyResults], name: str) -> pd.DataFrame:
-    tables = [_renamed(part, name) for part in parts]
+    tables = [_renamed(part, part.table(name)) for part in parts]
+    if name == "nights.parquet":
+        # A copy makes one block of a table that would otherwise warn of its many.
+        tables = [table.copy().assign(study=part.name) for part, table in zip(parts, tables, strict=True)]
     stacked = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
     # One sheet may have numbers in a column where another has text.
     return stacked.astype({column: "str" for column in stacked if stacked[column].dtype == object})

@@ -29,7 +29,7 @@ def answer_nights(spec: RunSpec, start: StartSpec, learner: Learner) -> Scored:
     The model that is saved is the window model, whose estimate of the AHI is the answer.
     """
     task = spec.task
-    tables = load_tables(StudyResults.of(spec.study), task.ahi_boundary, {}, task.site, start.columns)
+    tables = load_tables(StudyResults.of(spec.study), task.ahi_boundary, {}, task.site)
     data = windows_of_nights(tables, start.columns)
     outcome = cross_validate(data, learner, spec.validation, progress=job.progress)
     of_windows = spec.model_copy(update={"task": task.model_copy(update={"experiment": "apnea"})})

@@ -112,11 +112,7 @@ class Starts:
         if self.request.fixed_sensitivity and len(task.classes) == 2:
             raise NoStartError("its estimates cannot be tuned to validation.sensitivity")
         groups = set(map(group_of, task.columns))
-        present = [
-            name
-            for name in windows
-            if group_of(name) in groups and "." in name and windows[name].notna().any()
-        ]
+        present = [name for name in self.tables.present(windows) if group_of(name) in groups]
         automatic = self.results.about.get("automatic_reference", False)
         behind = groups_behind_reference(all_groups(self.plugins), automatic)
         columns = select_columns(present, self.feature_sets[task.ablation_of or task.feature_set], (), behind)

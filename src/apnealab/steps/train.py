@@ -26,9 +26,6 @@ from apnealab.steps.specs import Check, RunSpec
 def train(spec: RunSpec) -> None:
     tables = tables_for(StudyResults.of(spec.study), spec.task)
     data, check, started_at = dataset_of(tables, spec.task), spec.check, time.time()
-    if not spec.groups:
-        # The dataset has its own copy of the features, and this one is most of a large study's memory.
-        tables = replace(tables, windows=tables.windows[:0].copy())
     require_planned_estimator(spec)
     learner = Learner(spec.model, spec.tuning, spec.validation.seed)
     # A starting model may hold a type that a plugin defines.

@@ -13,6 +13,8 @@ import pandas as pd
 from apnealab.core.recording import Array
 from apnealab.settings.extraction import CONTEXT_MARK
 
+_ROWS_AT_ONCE = 20_000
+
 
 def group_of(column: str) -> str:
     return column.partition(".")[0]
@@ -25,7 +27,8 @@ def own_columns(columns: Sequence[str]) -> Array:
 
 
 def has_signal(x: Array, own: Array) -> Array:
-    return np.asarray((np.isfinite(x) & own).any(axis=1))
+    parts = np.array_split(x, len(x) // _ROWS_AT_ONCE + 1)
+    return np.concatenate([(np.isfinite(part) & own).any(axis=1) for part in parts])
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,9 @@ class Dataset:
 
     @property
     def subjects(self) -> Array:
-        return self.rows["subject"].to_numpy(dtype=object)
+        """Each name is held once, and not for every row."""
+        numbers, names = pd.factorize(self.rows["subject"])
+        return names.to_numpy(dtype=object)[numbers]
 
     @cached_property
     def subject_numbers(self) -> Array:

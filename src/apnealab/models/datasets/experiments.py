@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from apnealab.core.columns import Columns, FrameColumns
 from apnealab.core.recording import Array
 from apnealab.core.severity import SEVERITIES, exceeds, severity
 from apnealab.models.datasets.dataset import Dataset, own_columns
@@ -17,13 +18,13 @@ from apnealab.settings.targets import Target, cut_off
 
 #: Of two labels, one of these is the negative class.
 _NEGATIVE_LABELS = ("normal", "healthy", "control", "negative", "none", "no", "false", "other", "0")
-_CHUNK_ROWS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
 class Tables:
     """A study's features and labels."""
 
+    #: With ``stored``, only the names, onsets and labels.
     windows: pd.DataFrame
     nights: pd.DataFrame
     ahi_boundary: str = "at_or_above"
@@ -33,6 +34,8 @@ class Tables:
     site: str | None = None
     #: The reference events that count, the recordings that were scored by events, and the windows' length.
     scoring: Callable[[], tuple[pd.DataFrame, Collection[str], float]] | None = None
+    #: Where the features of ``windows`` are read from when they are needed, row for row.
+    stored: Columns | None = None
 
     def source(self, experiment: str) -> pd.DataFrame:
         """A table of night features has no windows, so there the label stands for the night."""
@@ -41,6 +44,15 @@ class Tables:
         per_window = experiment == "apnea" or (experiment == "sound" and len(self.windows))
         return self.windows if per_window else self.nights
 
+    def columns_of(self, table: pd.DataFrame) -> Columns:
+        """The features of ``windows`` or of ``nights``."""
+        return self.stored if self.stored and table is self.windows else FrameColumns(table)
+
+    def present(self, table: pd.DataFrame) -> list[str]:
+        """The features of ``windows`` or of ``nights`` that have any value."""
+        features = self.columns_of(table)
+        return features.filled([name for name in features.names if "." in name])
+
     def usable(self, experiment: str, columns: Sequence[str]) -> list[str]:
         """``columns`` without the target's own, those worked out from it, and any copy of it."""
         target = self.targets.get(experiment)
@@ -48,12 +60,8 @@ class Tables:
             return list(columns)
         table, taken = self.source(experiment), made_from(column, columns)
         values = pd.to_numeric(self._of_nights(column, table), errors="coerce").to_numpy(dtype=float)
-        known = np.isfinite(values)
-
-        def is_copy(feature: str) -> bool:
-            return known.any() and np.array_equal(table[feature].to_numpy(dtype=float)[known], values[known])
-
-        copies = {feature for feature in columns if is_copy(feature)}
+        known, features = np.isfinite(values), self.columns_of(table)
+        copies = {name for name in columns if known.any() and features.equals(name, known, values)}
         return [c for c in columns if c not in taken and c.partition(CONTEXT_MARK)[0] not in copies]
 
     def dataset(self, experiment: str, columns: Sequence[str], classes: Sequence[str] = ()) -> Dataset:
@@ -63,24 +71,26 @@ class Tables:
         """
         table, target = self.source(experiment), self.targets.get(experiment)
         y, classes = self._target(experiment, table, classes)
-        keep = np.isfinite(y)
+        keep, features = np.isfinite(y), self.columns_of(table)
+        night, names = pd.factorize(table["recording"])
+        taken = np.bincount(night[keep], minlength=len(names)) > 0
         if columns:
-            own = [name for name, is_own in zip(columns, own_columns(columns), strict=True) if is_own]
-            sensed = np.zeros(len(table), bool)
-            for name in table.columns.intersection(own):
-                sensed |= np.isfinite(table[name].to_numpy(dtype=float))
-            keep &= table["recording"].isin(table["recording"][sensed].unique()).to_numpy()
+            direct = [name for name, is_own in zip(columns, own_columns(columns), strict=True) if is_own]
+            taken = features.groups_with_a_number(night, taken, direct)
+        keep &= taken[night]
         # Only yes/no windows are smoothed and added up to an AHI, so only they need their neighbours.
-        others = ~keep & table["recording"].isin(table["recording"][keep].unique()).to_numpy()
+        others = ~keep & taken[night]
+        # Single precision halves the memory of a huge table.
+        precision = np.float32 if len(table) > HUGE_ROWS else float
         needed = table is self.windows and len(classes) == 2 and columns and others.any()
         return Dataset(
             self._rows(table, keep),
-            _values(table, keep, columns),
+            features.values(keep, columns, precision),
             y[keep].astype(int if classes else float),
             tuple(columns),
             classes,
             not target or bool(target.ahi),
-            (self._rows(table, others), _values(table, others, columns)) if needed else None,
+            (self._rows(table, others), features.values(others, columns, precision)) if needed else None,
         )
 
     def _rows(self, table: pd.DataFrame, keep: Array) -> pd.DataFrame:
@@ -128,18 +138,6 @@ class Tables:
         return (by_row.to_numpy(dtype=float), ()) if values.dtype == float else _numbered(by_row, classes)
 
 
-def _values(table: pd.DataFrame, keep: Array, columns: Sequence[str]) -> Array:
-    """Copied in pieces, and from a huge table in single precision, which halves its memory."""
-    x = np.empty((keep.sum(), len(columns)), np.float32 if len(table) > HUGE_ROWS else float)
-    done = 0
-    for at in range(0, len(table), _CHUNK_ROWS):
-        some = slice(at, at + _CHUNK_ROWS)
-        values = table.iloc[some].reindex(columns=columns).to_numpy(dtype=float)[keep[some]]
-        with np.errstate(over="ignore"):
-            x[done : (done := done + len(values))] = values
-    return x
-
-
 def _numbered(names: pd.Series, classes: Sequence[str]) -> tuple[Array, tuple[str, ...]]:
     found = sorted(set(names.dropna()), key=lambda name: (name.lower() not in _NEGATIVE_LABELS, name))
     numbers = {name: number for number, name in enumerate(classes or found)}
@@ -148,7 +146,7 @@ def _numbered(names: pd.Series, classes: Sequence[str]) -> tuple[Array, tuple[st
 
 def obstacle(data: Dataset) -> str | None:
     """Why these rows cannot be validated by subject, if they cannot."""
-    n_subjects = len(set(data.subjects))
+    n_subjects = data.rows["subject"].nunique()
     if not n_subjects:
         return "no recording has its labels"
     if n_subjects < MIN_SUBJECTS:

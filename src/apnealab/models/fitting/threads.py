@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from apnealab.models.datasets.dataset import Dataset
 
 Result = TypeVar("Result")
-#: Each fit copies the table. Beyond two fits at once, their copies may take this much together.
+#: Each fit copies the table. Those that run at once may take this much together.
 _COPIES_BYTES = 1.5e9
 
 
@@ -21,7 +21,7 @@ def in_threads(work: Callable[[Any], Result], items: Iterable[Any], threads: int
 
 
 def within_memory(threads: int, data: Dataset) -> int:
-    return min(threads, max(2, int(_COPIES_BYTES // max(data.x.nbytes, 1))))
+    return min(threads, max(1, int(_COPIES_BYTES // max(data.x.nbytes, 1))))
 
 
 class Progress:
