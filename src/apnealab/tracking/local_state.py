@@ -36,11 +36,12 @@ def artifact_folder(experiment: str, beside: Path = Path(DATABASE)) -> Path:
 
 
 def of(study: str) -> str:
-    """A hash that changes when a run, a model or a file is deleted, or when the project moves."""
+    """A hash that changes when a run, a model or a file is deleted or cut short, or the project moves."""
     if not is_local():
         return "on a server"
     folders = [artifact_folder(name) for name in (study, f"{study} (checks)")]
-    files = sorted((path, sorted(names)) for folder in folders for path, _, names in os.walk(folder))
+    paths = (path for folder in folders for path in folder.rglob("*") if path.is_file())
+    files = sorted((path, path.stat().st_size) for path in paths)
     try:
         with closing(sqlite3.connect(f"{Path(DATABASE).resolve().as_uri()}?mode=ro", uri=True)) as store:
             rows = internals.rows_of_study(store, study)

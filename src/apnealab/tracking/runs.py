@@ -2,14 +2,15 @@
 
 import subprocess
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from pathlib import Path
 
 import mlflow
-from mlflow.entities import LoggedModelOutput, Run
+from mlflow.entities import FileInfo, LoggedModelOutput, Run
 
 from apnealab import __version__
+from apnealab.core.fingerprints import digest
 from apnealab.results import StudyResults
 from apnealab.tracking.entries import Entry, as_text, of_detectors, of_run
 from apnealab.tracking.experiments import all_pages, open_experiment, own_runs
@@ -23,6 +24,8 @@ from apnealab.tracking.store import connect, explained
 STATUS_TAG = "apnealab.status"
 SUPERSEDED_TAG = "superseded"
 _MODEL_TAG = "apnealab.model_uri"
+#: On a run or a model: the hash of its files' names and sizes when they were logged.
+_FILES_TAG = "apnealab.files"
 
 
 def log_study(results: StudyResults) -> None:
@@ -34,12 +37,21 @@ def log_study(results: StudyResults) -> None:
             return
         main = _Experiment(client, found, project, own_runs(client, found, project, trained))
         main.hold([*runs, *of_detectors(results)])
-        models = [entry for entry in runs if entry.tags["model"] != "baseline"]
-        main.register(results.name, {entry.tags["experiment"]: entry for entry in reversed(models)})
+        main.register(results.name, _best(results, runs))
         # Kept apart, so that a score which leaks can never top the study's run table.
         if found := open_experiment(client, f"{results.name} (checks)", project, trained, bool(checks)):
             apart = _Experiment(client, found, project, own_runs(client, found, project, trained))
             apart.hold(checks, data_hashes={entry.params["data_hash"] for entry in runs})
+
+
+def _best(results: StudyResults, entries: Sequence[Entry]) -> dict[str, Entry]:
+    """By experiment. The rank decides, since someone may have sorted the leaderboard's rows."""
+    ranks = {
+        results.run(row["experiment"], row["feature_set"], row["model"]): row["rank"]
+        for row in results.table("leaderboard.csv").to_dict("records")
+    }
+    models = {entry: ranks[entry.run] for entry in entries if entry.run and entry.tags["model"] != "baseline"}
+    return {entry.tags["experiment"]: entry for entry in sorted(models, key=models.__getitem__, reverse=True)}
 
 
 class _Experiment:
@@ -75,12 +87,13 @@ class _Experiment:
         same = [run for run in self._stored if run.data.tags[KEY_TAG] == entry.key]
         run = max(same, key=_is_whole) if same else self._create(entry)
         run_id, whole = run.info.run_id, _is_whole(run)
-        if not (
-            whole and set(entry.file_names) <= {file.path for file in self._client.list_artifacts(run_id)}
-        ):
+        listing = partial(self._client.list_artifacts, run_id)
+        logged = run.data.tags.get(_FILES_TAG)
+        if not logged or logged != _hash_of_sizes(listing, entry.file_names):
             with tempfile.TemporaryDirectory() as scratch:
                 entry.write_files(Path(scratch))
                 self._client.log_artifacts(run_id, scratch)
+            self._client.set_tag(run_id, _FILES_TAG, _hash_of_sizes(listing, entry.file_names))
         self._held[entry.key] = run_id, self._hold_model(entry, run) if entry.run else None
         if whole:
             self._mark(run, "current")
@@ -107,13 +120,15 @@ class _Experiment:
                 self._link_model(run_id, shared)
             return shared
         model = self._models.get(run.data.tags.get(_MODEL_TAG, "").removeprefix("models:/"))
-        if model and model.status == "READY" and client.list_logged_model_artifacts(model.model_id):
-            return model.model_id
         if not model:
             model = client.create_logged_model(self._id, "model", run_id)
             self._link_model(run_id, model.model_id)
-        upload_model(client, entry.run, run_id, model.model_id, model.artifact_location)
-        client.finalize_logged_model(model.model_id, "READY")
+        listing = partial(client.list_logged_model_artifacts, model.model_id)
+        logged = model.tags.get(_FILES_TAG)
+        if not logged or logged != _hash_of_sizes(listing):
+            upload_model(client, entry.run, run_id, model.model_id, model.artifact_location)
+            client.finalize_logged_model(model.model_id, "READY")
+            client.set_logged_model_tags(model.model_id, {_FILES_TAG: _hash_of_sizes(listing)})
         return model.model_id
 
     def _link_model(self, run_id: str, model_id: str) -> None:
@@ -141,6 +156,18 @@ class _Experiment:
                 assert model_id
                 leader = Leader(run_id, model_id, entry.name)
             registry.set_best(f"{study}-{experiment}", leader)
+
+
+def _hash_of_sizes(listing: Callable[[str | None], list[FileInfo]], names: Sequence[str] = ()) -> str:
+    """Of every file that ``listing`` finds. With ``names``, a file that someone has added does not count."""
+
+    def sizes(files: list[FileInfo]) -> Iterator[tuple[str, int]]:
+        for file in files:
+            yield from sizes(listing(file.path)) if file.is_dir else [(file.path, file.file_size)]
+
+    return digest(
+        sorted(names), sorted(sizes([one for one in listing(None) if not names or one.path in names]))
+    )
 
 
 def _is_whole(run: Run) -> bool:
