@@ -66,12 +66,14 @@ own_study:
 studies:
   demo:
     simulated: true
-    experiments: [apnea, sound, ahi]
+    # Its labels also allow sound, ahi, severity and the cut-offs.
+    experiments: [apnea]
     features: [everything, spo2]
   bonnesen-2017:
     sheet: data/published/bonnesen-2017.csv
     ahi_boundary: above
-    experiments: [ahi5, ahi10, ahi15, severity]
+    # The thesis also has ahi5, ahi10 and severity.
+    experiments: [ahi15]
     features: [bonnesen]
     # The thesis's models: a linear SVM, and 50 bagged trees that count a missed patient twice.
     tuning:
@@ -100,7 +102,7 @@ studies:
 
 # The simulated study.
 demo:
-  subjects: 12
+  subjects: 6
   minutes: 20
   seed: 0
 

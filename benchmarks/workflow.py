@@ -24,7 +24,6 @@ PARTS = {
         "The default studies, from nothing": [],
         "Nothing to do": [],
         "One more feature set on `demo`": ["run=demo", "features=everything,spo2,heart"],
-        "One more on `bonnesen-2017`": ["run=bonnesen-2017", "features=bonnesen,bonnesen_audio"],
     },
     "cohorts": {"`run=apnea-ecg,hugcdn2014-oxi`": ["run=apnea-ecg,hugcdn2014-oxi"]},
 }

@@ -11,4 +11,5 @@ studies:
   hugcdn2014-oxi:
     features: [spo2, heart, spo2_heart]
   bonnesen-2017:
+    experiments: [ahi5, ahi10, ahi15, severity]
     features: [bonnesen, bonnesen_audio, bonnesen_no_audio]

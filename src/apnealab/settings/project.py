@@ -79,7 +79,7 @@ class StudySettings(Section):
 
 
 class DemoSettings(Section):
-    subjects: Annotated[int, Field(ge=3)] = 12
+    subjects: Annotated[int, Field(ge=3)] = 6
     minutes: Annotated[float, Field(ge=5)] = 20.0
     seed: Annotated[int, Field(ge=0)] = 0
 
