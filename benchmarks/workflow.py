@@ -31,15 +31,15 @@ PARTS = {
 
 class Project:
     def __init__(self, checkout: Path, folder: Path) -> None:
-        own = {"PYTHONPATH": str(checkout / "src"), "NUMBA_CACHE_DIR": str(folder / ".numba")}
-        self.folder, self.environment = folder, os.environ | own
+        paths = {"PYTHONPATH": str(checkout / "src"), "NUMBA_CACHE_DIR": str(folder / ".numba")}
+        self.folder, self.environment = folder, os.environ | paths
         subprocess.run(
             [BIN / "apnealab", "init", folder], env=self.environment, check=True, capture_output=True
         )
 
     def run(self, config: list[str]) -> Cost:
-        command = [BIN / "snakemake", "--cores=8", *["--config", *config] * bool(config)]
-        started_s, peak = time.perf_counter(), 0
+        command = [BIN / "snakemake", "--cores=8", *(["--config", *config] if config else [])]
+        started_s, used_s, peak = time.perf_counter(), _children_cpu_s(), 0
         with (self.folder / "benchmark.log").open("a") as log:
             process = subprocess.Popen(command, cwd=self.folder, env=self.environment, stdout=log, stderr=log)
             while process.poll() is None:
@@ -48,7 +48,11 @@ class Project:
                     process.wait(timeout=0.5)
         if process.returncode:
             raise SystemExit((self.folder / "benchmark.log").read_text()[-2000:])
-        return Cost(time.perf_counter() - started_s, float("nan"), peak / 1e6)
+        return Cost(time.perf_counter() - started_s, _children_cpu_s() - used_s, peak / 1e6)
+
+
+def _children_cpu_s() -> float:
+    return os.times().children_user + os.times().children_system
 
 
 def _memory(pid: int) -> int:
@@ -62,7 +66,7 @@ def _memory(pid: int) -> int:
 
 
 def _shown(cost: Cost) -> str:
-    return f"{cost.wall_s:.1f} s, {cost.peak_mb / 1000:.1f} GB"
+    return f"{cost.wall_s:.1f} s ({cost.cpu_s:.0f} s of CPU), {cost.peak_mb / 1000:.1f} GB"
 
 
 def side_by_side(part: str, checkouts: list[Path], folder: Path, shared: list[str]) -> None:
@@ -106,10 +110,9 @@ def many_nights(counts: list[int], folder: Path, shared: list[str]) -> None:
         project = Project(HERE, folder / f"nights-{count}")
         write_nights(project.folder / "nights", count)
         cost = project.run([*config, *shared, "own_study={simulated: true}"])
-        jobs = len(list(project.folder.glob("results/nights/.work/extracted/*")))
         page_kb = (project.folder / "reports/nights/index.html").stat().st_size / 1000
-        rows.append([f"{count:,}", _shown(cost), str(jobs), f"{page_kb:.0f} kB"])
-    print_table(["Nights", "To the report and MLflow", "Extraction jobs", "The report"], rows)
+        rows.append([f"{count:,}", _shown(cost), f"{page_kb:.0f} kB"])
+    print_table(["Nights", "To the report and MLflow", "The report"], rows)
 
 
 def main() -> None:

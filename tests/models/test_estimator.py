@@ -71,5 +71,6 @@ def test_a_feature_set_takes_groups_and_patterns_less_its_exclusions():
 def test_a_table_scaled_a_few_columns_at_a_time_equals_scikit_learns(monkeypatch):
     monkeypatch.setattr(preparation, "_VALUES_AT_ONCE", 150)
     x, rows = noisy().x, np.arange(20, 70)
-    ours = preparation.standardise(x, rows, np.float32)[0]
+    ours = np.empty((len(rows), x.shape[1]), np.float32)
+    preparation.standardise(x, rows, ours)
     np.testing.assert_allclose(ours, prepared().fit_transform(x[rows]), atol=1e-6)

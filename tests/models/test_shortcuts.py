@@ -7,7 +7,7 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR
 
-from apnealab.models.families import svm
+from apnealab.models.families import boosted_trees, svm
 from apnealab.models.fitting import estimator
 from apnealab.models.fitting.fitted import answers
 from apnealab.models.validation.protocol import cross_validate
@@ -107,6 +107,20 @@ def test_a_capped_search_still_leaves_the_folds_every_row(monkeypatch):
     assert capped.approximation == "searched on 30 rows; search scored on 1 subject in 2"
     assert capped.predictions.equals(whole.predictions)
     assert not capped.search.equals(whole.search)
+
+
+@pytest.mark.parametrize("class_weight", [None, 3])
+def test_boosted_trees_that_take_a_table_in_pieces_equal_xgboosts_on_the_whole(monkeypatch, class_weight):
+    from xgboost import XGBClassifier
+
+    for module in (estimator, boosted_trees):
+        monkeypatch.setattr(module, "HUGE_ROWS", 50)
+    data, options = noisy(), {"n_estimators": 6, "max_depth": 2}
+    candidate = options | {"class_weight": class_weight}
+    fitted = learner("boosted_trees").fit(data, np.ones(len(data.y), bool), candidate)
+    weights = np.where(data.y, class_weight or 1, 1)
+    theirs = prepared(XGBClassifier(**options)).fit(data.x, data.y, xgbclassifier__sample_weight=weights)
+    np.testing.assert_allclose(fitted.scores(data.x), theirs.predict_proba(data.x), atol=1e-6)
 
 
 def test_a_search_scored_on_some_subjects_calibrates_without_the_held_out_one(monkeypatch):

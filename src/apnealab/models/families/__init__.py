@@ -7,6 +7,8 @@ scikit-learn or XGBoost that end the saved pipeline. Beside what ``Family`` list
     True if a fit on a few dozen rows takes about a millisecond, so that a small study can be fully nested.
 ``DEALS``
     How many splits into blocks the search of a small study can afford to average over, if not 3.
+``IN_PIECES``
+    True if it only takes the length of ``sample.x`` and indexes its rows, so that a huge table is not copied.
 ``SHORTCUT``
     An approximation for large tables, which ``fit`` takes if ``sample.fast``.
 ``refitter(sample, parameters, outside, start)``

@@ -1,14 +1,14 @@
 """Gradient-boosted trees, by XGBoost."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import xgboost
 
 from apnealab.core.recording import Array
-from apnealab.models.families import Refit, Sample, Shortcut, State, Steps
+from apnealab.models.families import HUGE_ROWS, Refit, Sample, Shortcut, State, Steps
 from apnealab.models.numerics import leaf_values
 from apnealab.settings.learning import Candidate
 
@@ -28,6 +28,7 @@ PARAMETERS = (
 )
 SIZE = "n_estimators"
 DEALS = 2
+IN_PIECES = True
 #: With fewer subjects the splits miss those of the block, and a whole fit for each is affordable.
 SHORTCUT = Shortcut("splits shared within blocks", from_subjects=50, folds_only=True)
 _OBJECTIVES = {0: "reg:squarederror", 2: "binary:logistic"}
@@ -79,7 +80,29 @@ def _binned(sample: Sample, max_bin: int) -> xgboost.QuantileDMatrix:
         rows = np.concatenate([own[:: len(own) // _ROWS_A_CLASS + 1] for own in by_class])
         weights = len(rows) / np.bincount(sample.y[rows])[sample.y[rows]]
         options["ref"] = xgboost.QuantileDMatrix(sample.x[rows], weight=weights, **options)
-    return xgboost.QuantileDMatrix(sample.x, sample.y, weight=sample.weights, **options)
+    if isinstance(sample.x, np.ndarray):
+        return xgboost.QuantileDMatrix(sample.x, sample.y, weight=sample.weights, **options)
+    return xgboost.QuantileDMatrix(_Pieces(sample), **options)
+
+
+class _Pieces(xgboost.DataIter):
+    """XGBoost goes through the rows several times, and keeps only their bins."""
+
+    def __init__(self, sample: Sample) -> None:
+        super().__init__()
+        self._sample, self._at = sample, 0
+
+    def reset(self) -> None:
+        self._at = 0
+
+    def next(self, input_data: Callable[..., None]) -> bool:
+        sample, some = self._sample, slice(self._at, self._at + HUGE_ROWS)
+        if self._at >= len(sample.y):
+            return False
+        weights = None if sample.weights is None else sample.weights[some]
+        input_data(data=sample.x[some], label=sample.y[some], weight=weights)
+        self._at = some.stop
+        return True
 
 
 def refitter(sample: Sample, parameters: Candidate, outside: Array, start: State) -> Refit:

@@ -12,7 +12,7 @@ from apnealab.core.errors import InputError
 from apnealab.core.recording import Array
 from apnealab.models.datasets.dataset import Dataset, own_columns
 from apnealab.models.families import HUGE_ROWS, ROWS_OF_HUGE, Sample, Shortcut, family
-from apnealab.models.fitting.fitted import Fitted, answers
+from apnealab.models.fitting.fitted import Fitted, StandardRows, answers
 from apnealab.models.fitting.preparation import best_columns, class_weights, standardise
 from apnealab.settings.base import suggestion
 from apnealab.settings.learning import BUILT_IN, OWN, Candidate, Tuning
@@ -154,7 +154,8 @@ class Learner:
         outside = ~np.any(folds, axis=0)
         start = start or self.fit(data, outside, candidate)
         index = self._drawn(np.flatnonzero(data.with_signal), self.max_rows(data))
-        sample = self._sample(data, index, start, _standardised(start, data.x, index))
+        standard = StandardRows(start, data.x, index)
+        sample = self._sample(data, index, start, standard if self._in_pieces(index) else standard[:])
         refit = None
         for out in folds:
             kept = ~out[index]
@@ -169,6 +170,11 @@ class Learner:
                 )
                 state = refit(kept)
             yield replace(start, state=state, fallback=_fallback(y, data.n_classes), rows=len(y), size=None)
+
+    def _in_pieces(self, index: Array) -> bool:
+        """Whether a fit on these rows does without a copy of them. Choosing columns needs one."""
+        able = getattr(self._module, "IN_PIECES", False) and not self.tuning.max_columns
+        return able and len(index) > HUGE_ROWS
 
     def _drawn(self, index: Array, max_rows: int | None) -> Array:
         if not max_rows or len(index) <= max_rows:
@@ -185,10 +191,13 @@ class Learner:
         single = (shortcut := self.shortcut(data)) and not shortcut.max_rows
         # The baseline looks at no feature, so a sample gives the statistics that its saved model records.
         measured = self._drawn(index, _CHUNK_ROWS) if self.family == "baseline" else index
-        x, centre, unit = standardise(data.x, measured, np.float32 if single else float)
+        shape = (len(measured), data.x.shape[1])
+        x = None if self._in_pieces(index) else np.empty(shape, np.float32 if single else float)
+        centre, unit = standardise(data.x, measured, x)
         y = data.y[index]
         seen, numbers = np.unique(y, return_inverse=True) if data.n_classes else (np.array([], int), y)
-        kept = best_columns(x, numbers, len(seen), self.tuning.max_columns if measured is index else None)
+        limit = self.tuning.max_columns if measured is index else None
+        kept = np.arange(len(centre)) if x is None else best_columns(x, numbers, len(seen), limit)
         preparation = (seen, own_columns(data.columns), _fallback(y, data.n_classes), kept)
         blank = Fitted(
             self.model,
@@ -201,10 +210,12 @@ class Learner:
             data.of_ahi,
             len(y),
         )
+        if x is None:
+            return blank, self._sample(data, index, blank, StandardRows(blank, data.x, index))
         x = x if len(kept) == len(centre) else x.take(kept, axis=1)
         return blank, self._sample(data, index, blank, x)
 
-    def _sample(self, data: Dataset, index: Array, prepared: Fitted, x: Array) -> Sample:
+    def _sample(self, data: Dataset, index: Array, prepared: Fitted, x: Any) -> Sample:
         y, seen = data.y[index], prepared.seen
         y = np.searchsorted(seen, y).clip(max=len(seen) - 1) if data.n_classes else y
         subjects, fast = data.subject_numbers[index], bool(self.shortcut(data))
@@ -242,16 +253,6 @@ class Learner:
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"params.yaml: under tuning.{self.model}, {cause}")
-
-
-def _standardised(fitted: Fitted, x: Array, index: Array) -> Array:
-    """In single precision and in pieces, so that a large table is never copied at its full size."""
-    standard = np.empty((len(index), len(fitted.kept_columns)), np.float32)
-    for at in range(0, len(index), _CHUNK_ROWS):
-        standard[at : at + _CHUNK_ROWS] = fitted.standardised(x[index[at : at + _CHUNK_ROWS]]).clip(
-            -1e30, 1e30
-        )
-    return standard
 
 
 def _fallback(y: Array, n_classes: int) -> Array:

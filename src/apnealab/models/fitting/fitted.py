@@ -90,6 +90,26 @@ class Fitted:
         return np.asarray(scores(last, rows, len(self.seen)), float)
 
 
+@dataclass(frozen=True, eq=False)
+class StandardRows:
+    """Some rows of a table, standardised in single precision when they are indexed, and not held."""
+
+    fitted: Fitted
+    x: Array
+    rows: Array
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: slice | Array) -> Array:
+        rows = self.rows[which]
+        standard = np.empty((len(rows), len(self.fitted.kept_columns)), np.float32)
+        for at in range(0, len(rows), _CHUNK_ROWS):
+            some = slice(at, at + _CHUNK_ROWS)
+            standard[some] = self.fitted.standardised(self.x[rows[some]]).clip(-1e30, 1e30)
+        return standard
+
+
 def scores_of_all(fits: Sequence[Fitted], x: Array) -> list[Array]:
     """Each fit's scores. Those that are parts of one larger fit are scored in one pass."""
     scores: dict[Fitted, Array] = {}

@@ -7,17 +7,17 @@ from apnealab.core.recording import Array
 _VALUES_AT_ONCE = 4_000_000
 
 
-def standardise(x: Array, rows: Array, precision: type) -> tuple[Array, Array, Array]:
-    """The rows as after ``SimpleImputer`` and ``StandardScaler``, with each column's centre and unit."""
-    standard: Array = np.empty((len(rows), x.shape[1]), precision)
+def standardise(x: Array, rows: Array, out: Array | None) -> tuple[Array, Array]:
+    """Each column's centre and unit. ``out`` gets the rows after ``SimpleImputer`` and ``StandardScaler``."""
     centre, unit = np.empty((2, x.shape[1]))
     step = max(1, _VALUES_AT_ONCE // max(len(rows), 1))
     for first in range(0, x.shape[1], step):
         columns = slice(first, first + step)
         some = x[rows, columns].astype(float, copy=False)
         centre[columns], unit[columns] = _standardise_in_place(some)
-        standard[:, columns] = some
-    return standard, centre, unit
+        if out is not None:
+            out[:, columns] = some
+    return centre, unit
 
 
 def _standardise_in_place(x: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from apnealab.core.columns import ParquetColumns
 from apnealab.core.fingerprints import digest
 from apnealab.core.recording import Array
 from apnealab.core.storage import atomic, read_parquet
@@ -15,7 +16,7 @@ from apnealab.metrics.signal import MAX_ROWS, Question, Segments, labels_of, sig
 from apnealab.results import Run, StudyResults
 
 #: The windows of 1,000 nights take a gigabyte, so they are read a few features at a time.
-_COLUMNS_AT_ONCE = 8
+_VALUES_AT_ONCE = 4_000_000
 
 
 def signal_in_features(
@@ -71,14 +72,15 @@ def _features(results: StudyResults, run: Run, rows: pd.DataFrame, segments: Seg
     """A night's estimate from its windows is tested on the night's mean of each window feature."""
     path = results.folder / ("windows.parquet" if _reads_windows(run) else "nights.parquet")
     names = ["recording", "onset_s"] if "onset_s" in rows else ["recording"]
-    stored = read_parquet(path, names).astype(rows[names].dtypes.to_dict() | {"recording": str})
+    columns = ParquetColumns(path)
+    stored = columns.table(names).astype(rows[names].dtypes.to_dict() | {"recording": str})
     wanted = rows[names].astype({"recording": str})
     places = wanted.merge(stored.drop_duplicates().reset_index(), how="left")["index"]
     found = [np.empty((*segments.starts.shape, 0))]
-    for first in range(0, len(run.columns), _COLUMNS_AT_ONCE):
-        table = read_parquet(path, run.columns[first : first + _COLUMNS_AT_ONCE]).astype(float)
-        if not len(table.columns):
-            continue
+    features = [name for name in run.columns if name in columns.names]
+    step = max(1, _VALUES_AT_ONCE // max(len(stored), 1))
+    for first in range(0, len(features), step):
+        table = pd.DataFrame(columns.values(np.ones(len(stored), bool), features[first : first + step]))
         if run.about.get("from_windows"):
             table = table.groupby(stored["recording"]).mean().reindex(wanted["recording"])
         else:
