@@ -45,6 +45,7 @@ _CHUNK_ROWS = 10_000
 #: A class with a smaller share of the rows than this would fit inside a few quantile bins.
 _RARE = 0.1
 _ROWS_A_CLASS = 5000
+_ROWS_FOR_BINS = 40_000
 
 
 def _options(parameters: Candidate) -> dict[str, Any]:
@@ -82,6 +83,11 @@ def _binned(sample: Sample, max_bin: int) -> xgboost.QuantileDMatrix:
         options["ref"] = xgboost.QuantileDMatrix(sample.x[rows], weight=weights, **options)
     if isinstance(sample.x, np.ndarray):
         return xgboost.QuantileDMatrix(sample.x, sample.y, weight=sample.weights, **options)
+    if "ref" not in options:
+        # Finding the quantiles of every row takes longer than growing the trees.
+        some = np.sort(np.random.default_rng(sample.seed).permutation(len(sample.y))[:_ROWS_FOR_BINS])
+        drawn_weights = None if sample.weights is None else sample.weights[some]
+        options["ref"] = xgboost.QuantileDMatrix(sample.x[some], weight=drawn_weights, **options)
     return xgboost.QuantileDMatrix(_Pieces(sample), **options)
 
 
