@@ -6,7 +6,7 @@ from apnealab.engine.session import Session
 
 min_version("9.27")
 
-session = Session(workflow)
+session = Session(workflow, config)
 
 
 rule all:

@@ -12,6 +12,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from apnealab.engine.session import Session
+from apnealab.engine.snakemake_internals import redirect_includes
 
 __all__ = ["Plan", "Session", "Supervisor", "forget_deleted_results"]
 
@@ -28,10 +29,12 @@ class Plan:
     def from_config(config: Mapping[str, Any]) -> SimpleNamespace:
         """Makes the Snakefile's ``include`` lines take the package's rules. The user's own rules stay."""
         frames = (info.frame for info in inspect.stack(0))
-        session = Session(next(f.f_globals["workflow"] for f in frames if "workflow" in f.f_globals))
-        session.snakemake.redirect_includes(_todays_rules, session=session)
-        studies = session.studies if session.snakemake.is_main else ()
-        return SimpleNamespace(session=session, studies=studies, settings_file="")
+        workflow = next(frame.f_globals["workflow"] for frame in frames if "workflow" in frame.f_globals)
+        session = Session(workflow, config)
+        redirect_includes(workflow, _todays_rules, session=session)
+        return SimpleNamespace(
+            session=session, studies=session.studies if session.is_main else (), settings_file=""
+        )
 
 
 def _todays_rules(included: str, project: Path) -> str:

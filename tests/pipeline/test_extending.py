@@ -63,13 +63,13 @@ def test_an_edit_computes_that_group_alone_and_trains_only_the_runs_that_use_it(
         return {name: project.about(f"demo/{name}/logistic")["started_at"] for name in runs}
 
     runs = ("apneas/ideas", "apneas/spo2", "sex/ideas")
-    before, extracted = trained(), project.changed_at("**/extracted/*/*.windows")
+    before, extracted = trained(), project.changed_at("**/nights/*/*.windows.parquet")
     windows = pd.read_parquet(project.folder / "results/demo/windows.parquet")
     edit(project, "np.nanmin(", "1 + np.nanmin(")
     project.run(flags=BOARD)
     assert [name for name in runs if trained()[name] != before[name]] == ["apneas/ideas"]
-    new = project.changed_at("**/extracted/*/*.windows").items() - extracted.items()
-    assert [list(pd.read_parquet(path)) for path, _ in new] == [["onset_s", "mine.lowest_percent"]] * 5
+    new = project.changed_at("**/nights/*/*.windows.parquet").items() - extracted.items()
+    assert [list(pd.read_parquet(path)) for path, _ in new] == [["mine.lowest_percent"]] * 5
     windows["mine.lowest_percent"] += 1
     pd.testing.assert_frame_equal(pd.read_parquet(project.folder / "results/demo/windows.parquet"), windows)
 

@@ -51,6 +51,32 @@ def test_a_rule_follows_a_sheet_that_only_an_earlier_command_named(project):
     assert len(pd.read_parquet(project.folder / "results/clinic/nights.parquet")) == 4
 
 
+MODULE = """
+module apnea:
+    snakefile: "Snakefile"
+    config: {"models": ["baseline"], "features": ["spo2"]}
+
+use rule * from apnea as apnea_*
+
+rule mine:
+    input: "results/clinic/leaderboard.csv"
+    output: "mine.csv"
+    shell: "cp {input} {output}"
+"""
+
+
+def test_the_workflow_can_be_a_module_with_no_profile(project):
+    (project.folder / "outer.smk").write_text(MODULE)
+    project.run(flags=["mine.csv", "-s", "outer.smk", "--workflow-profile", "none"])
+    assert set(pd.read_csv(project.folder / "mine.csv")["model"]) == {"knn", "svm", "baseline"}
+
+
+def test_another_directory_takes_the_projects_settings_and_sheet(project):
+    printed = project.run(flags=["results/clinic/nights.parquet", "--directory", "run2"])
+    assert f"the settings are those of {project.folder / 'params.yaml'}" in printed
+    assert len(pd.read_parquet(project.folder / "run2/results/clinic/nights.parquet")) == 5
+
+
 def test_a_run_that_cannot_be_made_is_refused_with_the_cause(finished):
     printed = finished.run(flags=["-n", "results/clinic/apnea/spo3/svm/metrics.json"], fails=True)
     assert 'cannot be brought up to date: unknown feature set "spo3". Did you mean "spo2"?' in printed
@@ -65,16 +91,21 @@ def test_a_run_that_cannot_be_made_is_refused_with_the_cause(finished):
         ("seed", "validation={seed"),
     ],
 )
-def test_a_mistyped_key_is_refused_beside_rules_of_ones_own(key, words):
+def test_a_mistyped_key_is_refused_beside_rules_of_ones_own(key, words, tmp_path):
+    (tmp_path / "Snakefile").write_text("rule mine:")
     with pytest.raises(InputError, match="unknown key") as refusal:
-        own_keys.check({key: 1}, [], has_own_rules=True)
+        own_keys.check({key: 1}, tmp_path / "Snakefile")
     assert words in str(refusal.value)
 
 
 def test_a_key_is_the_users_if_a_rule_reads_it_or_it_is_like_none_of_ours(tmp_path, capsys):
-    (tmp_path / "Snakefile").write_text('config["model"], config.get("seed", 0), "{config[feature]}"')
+    (tmp_path / "Snakefile").write_text('include: "mine.smk"')
+    (tmp_path / "mine.smk").write_text(
+        'rule mine: config["model"], config.get("seed", 0), "{config[feature]}"'
+    )
     keys = dict.fromkeys(["model", "seed", "feature", "colour"])
-    own_keys.check(keys, [tmp_path / "Snakefile"], has_own_rules=True)
+    own_keys.check(keys, tmp_path / "Snakefile")
     assert [line.split('"')[1] for line in capsys.readouterr().err.splitlines()] == ["colour"]
+    (tmp_path / "Snakefile").write_text("rule all:")
     with pytest.raises(InputError, match='unknown key "colour"'):
-        own_keys.check({"colour": 1}, [], has_own_rules=False)
+        own_keys.check({"colour": 1}, tmp_path / "Snakefile")

@@ -48,7 +48,7 @@ def replace_unseen(path, old, new):
 
 
 def test_a_rescored_file_of_the_same_size_and_time_is_extracted_and_copied_files_are_not(project):
-    before = project.changed_at("**/extracted/*/*.windows")
+    before = project.changed_at("**/nights/*/spo2.windows.parquet")
     shutil.copytree(project.folder / "clinic", project.folder / "new", copy_function=shutil.copyfile)
     shutil.rmtree(project.folder / "clinic")
     events = next(project.folder.glob("new/night 1*/events.csv"))
@@ -57,19 +57,18 @@ def test_a_rescored_file_of_the_same_size_and_time_is_extracted_and_copied_files
     project.run("sheet=new", "name=clinic", flags=[NIGHTS])
     # Each night lasts half an hour, and this one had five apneas.
     assert pd.read_parquet(project.folder / NIGHTS)["ahi"].tolist() == [2, 8, 18, 26, 34]
-    assert len(project.changed_at("**/extracted/*/*.windows").items() - before.items()) == 1
+    assert len(project.changed_at("**/nights/*/spo2.windows.parquet").items() - before.items()) == 1
     listed = pd.read_csv(project.folder / "results/clinic/raw_files.csv")
     assert len(listed) == 1 + 2 * 5
     for path, code in zip(listed["path"], listed["sha256"], strict=True):
         assert hashlib.sha256((project.folder / path).read_bytes()).hexdigest() == code
 
 
-def test_a_project_that_was_copied_without_its_times_extracts_and_trains_nothing(project):
-    for path in project.folder.glob("results/.work/recipes/**/*.json"):
+def test_the_files_times_extract_and_train_nothing(project):
+    for path in project.folder.glob("results/clinic/*.*"):
         path.touch()
     pending = project.pending()
-    assert "results/clinic/leaderboard.csv" in pending
-    assert not [name for name in pending if "/extracted/" in name or "/apnea/" in name]
+    assert not [name for name in pending if "/batches/" in name or "/apnea/" in name]
 
 
 def test_a_file_is_read_for_its_hash_once_and_again_when_it_changes_unseen(tmp_path, monkeypatch):
@@ -138,8 +137,8 @@ def plan(tmp_path, monkeypatch):
     return Plan(with_studies_resolved(load_settings(None, given)), wait_for=None)
 
 
-def follow(recipe):
-    validate_call(pkgutil.resolve_name(recipe.step))(**json.loads(recipe.text)["arguments"])
+def follow(job):
+    validate_call(pkgutil.resolve_name(job.step))(**json.loads(job.order("stamp"))["arguments"])
 
 
 @pytest.mark.parametrize(
@@ -153,26 +152,25 @@ def follow(recipe):
 def test_what_is_edited_after_the_plan_is_not_stored_under_the_old_hash(
     plan, tmp_path, file, old, new, named
 ):
-    recipes = [plan.extract("clinic", **batch) for batch in plan.batches("clinic")]
-    (recipe,) = [one for one in recipes if "night a" in one.arguments["recordings"].values()]
+    job = plan.extract("clinic", "0")
     replace_unseen(next(tmp_path.glob(file)), old, new)
     with pytest.raises(InputError, match=f"{named}.* changed while the workflow was running"):
-        follow(recipe)
-    assert not list(tmp_path.glob("results/clinic/.work/extracted/*"))
+        follow(job)
+    assert not list(tmp_path.glob("results/clinic/.work/nights/*"))
 
 
 def test_tables_are_not_joined_from_a_sheet_that_was_edited_after_the_plan(plan, tmp_path):
-    recipe = plan.tables("clinic")
+    job = plan.tables("clinic")
     replace_unseen(tmp_path / "clinic/recordings.csv", "night a,a", "night a,b")
     with pytest.raises(InputError, match="changed while the workflow was running"):
-        follow(recipe)
+        follow(job)
 
 
 def test_an_estimator_that_was_edited_after_the_plan_is_refused(plan, tmp_path):
     blank = dict.fromkeys(("target", "site")) | dict.fromkeys(("ahi_boundary", "level", "data_hash"), "")
     task = Task(experiment="apnea", feature_set="spo2", columns=(), classes=(), repeats=False, **blank)
     design = Design.model_construct(tasks=[task], unfit={}, columns={}, starts={})
-    (spec,) = RunLists(plan.settings).main("clinic", design)
+    (spec,) = RunLists(plan.settings, plan.hashes).main("clinic", design)
     replace_unseen(tmp_path / "edited.py", ": 1}", ": 2}")
     require_planned_estimator(spec)
     replace_unseen(tmp_path / "edited.py", "first", "other")

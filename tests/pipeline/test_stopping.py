@@ -10,7 +10,8 @@ import psutil
 import pytest
 from project import BIN, clinic_project, kill, wait_until
 
-from apnealab.engine.recipes import Recipe
+from apnealab.core.code_keys import source_state
+from apnealab.engine.jobs import Job
 from apnealab.engine.workers import Worker, Workers
 
 pytestmark = pytest.mark.xdist_group("clinic")
@@ -89,9 +90,11 @@ def test_a_killed_worker_takes_its_pool_with_it_and_ends_the_command(stuck):
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")  # noqa: PTH110
 def test_a_full_disk_is_named_though_the_log_cannot_be_written_either(tmp_path, monkeypatch):
     (tmp_path / "filler.py").write_text("def fill():\n    open('/dev/full', 'wb', 0).write(b'result')\n")
-    (tmp_path / "recipe.json").write_text(Recipe("filler:fill", {}).text)
+    (tmp_path / "order.json").write_text(
+        Job("filler:fill", {}).order("stamp", source=source_state(), extra={})
+    )
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
-    order = {"step": "filler:fill", "recipe": str(tmp_path / "recipe.json"), "threads": 1, "extra": {}}
+    order = {"step": "filler:fill", "order": str(tmp_path / "order.json"), "threads": 1}
     assert "the disk or your quota is full" in Worker().run(order | {"log": "/dev/full"}, print)
 
 
@@ -113,17 +116,15 @@ def test_until_train_trains_and_goes_no_further(project):
     assert {path: path.stat().st_mtime_ns for path in later} == later
 
 
-def test_touch_says_that_it_cannot_stand_in_for_changed_settings(finished):
-    before = finished.changed_at("[rm]*/**/*")
-    printed = finished.run("validation={seed: 7}", flags=["--touch"], fails=True)
-    assert "Error: --touch cannot mark results/clinic/" in printed
-    assert finished.changed_at("[rm]*/**/*") == before
+def test_touch_cannot_pass_a_changed_setting_off_as_done(project):
+    project.set(validation={"seed": 7}).run(flags=["--touch"])
+    assert "results/clinic/apnea/spo2/svm/metrics.json" in project.pending()
 
 
 def test_delete_all_output_heeds_the_lock_and_names_what_it_leaves(project):
     (project.folder / "results/clinic/notes.txt").write_text("mine")
     raw, before = project.changed_at("clinic/**/*"), project.changed_at("results/clinic/**/*")
-    with (project.folder / "results/.work/lock").open("a") as lock:
+    with (project.folder / ".snakemake/apnealab/lock").open("a") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         assert "already running" in project.run(flags=["--delete-all-output"], fails=True)
     assert project.changed_at("results/clinic/**/*") == before

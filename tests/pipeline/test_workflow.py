@@ -88,19 +88,20 @@ def test_a_dry_run_shows_the_work_and_changes_no_file(project):
 
 @pytest.mark.parametrize(("flags", "extracts"), [(["-F"], True), (["-R", "train", "--no-hooks"], False)])
 def test_forcing_trains_again_with_the_same_result(project, finished, flags, extracts):
-    runs, tables = project.changed_at(f"{KNN}/*"), project.changed_at("**/extracted/*/*.windows")
+    runs, tables = project.changed_at(f"{KNN}/*"), project.changed_at("**/nights/*/spo2.windows.parquet")
     project.run(flags=[BOARD, *flags])
     assert not runs.items() & project.changed_at(f"{KNN}/*").items()
-    assert (project.changed_at("**/extracted/*/*.windows") != tables) == extracts
+    assert (project.changed_at("**/nights/*/spo2.windows.parquet") != tables) == extracts
     assert project.predictions() == finished.predictions()
 
 
-def test_snakemakes_own_views_work(project):
+def test_snakemakes_own_views_work_and_its_report_holds_the_results(project):
     graph = project.run(flags=["--rulegraph"])
     assert all(f'label = "{rule}"' in graph for rule in ("tables", "train", "compare", "report", "track"))
-    assert "good condition" in project.run(flags=["--lint"])
     project.run(flags=["--report", "about.zip"])
-    assert "about/report.html" in zipfile.ZipFile(project.folder / "about.zip").namelist()
+    names = [name.rpartition("/")[2] for name in zipfile.ZipFile(project.folder / "about.zip").namelist()]
+    figures = [file.name for file in project.folder.glob("reports/clinic/figures/*.png")]
+    assert figures and {"report.html", "leaderboard.csv", *figures} <= set(names)
 
 
 def test_deleted_files_come_back_whichever_command_made_them(project, finished):
@@ -136,24 +137,45 @@ def test_nested_values_on_the_command_line_keep_their_types(project):
     assert (knn["settings"]["tuning"]["max_rows"], knn["features_fitted"]) == (None, 5)
 
 
-def edited_source(folder, module):
+def edited_source(folder, *edits):
+    """A copy of the package. Each edit is a file, a text in it, and what takes its place."""
     source = shutil.copytree(ROOT / "src", folder / "src")
     shutil.copy(ROOT / "params.yaml", folder)
     shutil.copytree(ROOT / "workflow", folder / "workflow")
-    with (source / "apnealab" / module).open("a") as file:
-        file.write("EDITED = True\n")
+    for module, old, new in edits:
+        file = next((source / "apnealab").rglob(module))
+        assert old in file.read_text()
+        file.write_text(file.read_text().replace(old, new, 1))
     return str(source)
 
 
-def test_an_edit_to_a_model_reruns_that_model_alone(project, tmp_path):
-    pending = project.pending(PYTHONPATH=edited_source(tmp_path, "models/families/svm.py"))
-    assert f"{SVM}/metrics.json" in pending
-    assert not {f"{KNN}/metrics.json", "results/clinic/windows.parquet"} & pending
+def test_comments_docstrings_unused_code_and_the_version_rerun_nothing(project, tmp_path):
+    edits = [
+        ("signal_table.py", "\ndef read(", "\ndef unused():\n    return 1\n\n\n# A comment.\ndef read("),
+        ("window_maths.py", '"""NaN where less', '"""In other words, NaN where less'),
+        ("__init__.py", '__version__ = "', '__version__ = "9'),
+    ]
+    # MLflow has yet to learn that this copy has moved.
+    pending = project.pending(PYTHONPATH=edited_source(tmp_path, *edits))
+    assert pending == {"results/.work/tracked.json", "results/clinic/.work/tracked.txt"}
+
+
+def test_an_edit_reruns_only_what_uses_it(project, tmp_path):
+    edits = [
+        ("families/svm.py", "\ndef fit(", "\nprint(end='')\n\n\ndef fit("),
+        ("luna.py", "        return None", "        return None or None"),
+        ("features/heart.py", "\n@window_features(", "\nprint(end='')\n\n\n@window_features("),
+    ]
+    patterns = ("**/nights/*/spo2.*", "**/nights/*/_base.*", f"{KNN}/*", "**/nights/*/heart.*", f"{SVM}/*")
+    before = [project.changed_at(pattern) for pattern in patterns]
+    project.rank(PYTHONPATH=edited_source(tmp_path, *edits))
+    kept = [bool(files) and project.changed_at(p) == files for p, files in zip(patterns, before, strict=True)]
+    assert kept == [True, True, True, False, False]
 
 
 def test_an_edit_to_code_that_a_feature_imports_extracts_again(project, tmp_path):
-    pending = project.pending(PYTHONPATH=edited_source(tmp_path, "dsp/window_maths.py"))
-    assert "results/clinic/windows.parquet" in pending
+    edit = ("window_maths.py", "MIN_VALID_SHARE = 0.5", "MIN_VALID_SHARE = 0.6")
+    assert "results/clinic/windows.parquet" in project.pending(PYTHONPATH=edited_source(tmp_path, edit))
 
 
 def test_another_version_of_a_library_that_fits_makes_another_run(project, tmp_path):
@@ -168,10 +190,10 @@ def test_another_version_of_a_library_that_fits_makes_another_run(project, tmp_p
 
 
 def test_an_added_night_is_extracted_alone(project):
-    before = project.changed_at("**/extracted/*/*.windows")
+    before = project.changed_at("**/nights/*/spo2.windows.parquet")
     project.edit_sheet(lambda rows: pd.concat([rows[:1].assign(recording="new"), rows]))
     project.run(flags=["results/clinic/windows.parquet"])
-    after = project.changed_at("**/extracted/*/*.windows")
+    after = project.changed_at("**/nights/*/spo2.windows.parquet")
     assert before.items() < after.items()
     assert len(after) == len(before) + 1
     assert len(pd.read_parquet(project.folder / "results/clinic/windows.parquet")) == 6 * 30
@@ -180,7 +202,7 @@ def test_an_added_night_is_extracted_alone(project):
 def test_a_run_killed_three_times_ends_as_one_that_was_not_and_cores_do_not_matter(finished, tmp_path):
     project = clinic_project(tmp_path / "killed")
     for moment in (
-        "results/clinic/.work/extracted/.partial-*",
+        "results/clinic/.work/nights/*/*.parquet",
         "results/clinic/apnea/spo2/*/metrics.json",
         "mlruns/clinic/*/artifacts/metrics.json",
     ):

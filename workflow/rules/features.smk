@@ -1,104 +1,84 @@
-# A job's recipe is a file with its step's arguments and the hashes of its data and code. `Plan` works it out.
+# A job's order is a file with its step's arguments. `Plan` works it out, and engine/jobs.py says when it is due.
 from apnealab.engine.plan import Plan
+from apnealab.results import TABLES as TABLE_NAMES
 
-TABLES = [
-    "results/{study}/windows.parquet",
-    "results/{study}/nights.parquet",
-    "results/{study}/events.parquet",
-    "results/{study}/detectors.csv",
-    "results/{study}/detector_nights.csv",
-    "results/{study}/study.json",
-    "results/{study}/.work/signatures.json",
-]
+session.checkpoints = checkpoints
+TABLES = ["results/{study}/" + name for name in TABLE_NAMES]
 
 
 wildcard_constraints:
     study=r"[^/.][^/]*",
 
 
-rule recipe:
-    """Write down all that decides one job's result."""
-    output:
-        "results/.work/recipes/{recipe}.json",
-    log:
-        "results/.work/recipes/{recipe}.log",
-    localrule: True
-    priority: 10
-    threads: 0
-    run:
-        session.write_recipe(output)
-
-
 checkpoint prepare:
     """Simulate or fetch a built-in study."""
     input:
-        recipe=session.recipe(Plan.prepare),
+        order=session.order(Plan.prepare),
     output:
         sheet="data/raw/{study}/recordings.csv",
     log:
         "results/{study}/logs/prepare.log",
     wildcard_constraints:
-        study=session.generated_studies(),
+        study=session.known("generated"),
     localrule: True
     priority: 9
     resources:
         mem_mb=500,
-    run:
-        session.run("apnealab.steps.prepare:prepare", input.recipe, log)
+    shell:
+        session.step("apnealab.steps.prepare:prepare")
 
 
 rule extract:
-    """Read a batch of recordings, and compute those of their feature groups that are not cached."""
+    """Bring a batch of recordings up to date in the store of nights."""
     input:
-        # It reads the raw files that the sheet gives for the recipe's nights. The batch is named by the hash
-        # of their content, and they are not listed here, or moving them would extract them again.
-        recipe=ancient(session.recipe(Plan.extract)),
+        # The raw files count by their content, and are not listed here, or their times would count too.
+        order=session.order(Plan.extract),
     output:
-        directory("results/{study}/.work/extracted/{batch}"),
+        touch("results/{study}/.work/batches/{batch}"),
     log:
         "results/{study}/logs/extract-{batch}.log",
     wildcard_constraints:
-        batch="[0-9a-f]+",
+        study=session.known("sheet"),
+        batch="[0-9]+",
     priority: 5
     resources:
         mem_mb=800,
-    run:
-        session.run("apnealab.steps.extract:extract_batch", input.recipe, log)
+    shell:
+        session.step("apnealab.steps.extract:extract_batch")
 
 
 rule tables:
-    """Join the batches and the sheet into the study's tables."""
+    """Join the stored nights and the sheet into the study's tables."""
     input:
-        sheet=ancient(session.each("{sheet}", Plan.sheet)),
-        batches=session.each("results/{study}/.work/extracted/{batch}", Plan.batches),
-        recipe=session.recipe(Plan.tables),
+        batches=session.each("results/{study}/.work/batches/{batch}", Plan.batches),
+        order=session.order(Plan.tables),
     output:
         TABLES,
         "results/{study}/raw_files.csv",
     log:
         "results/{study}/logs/tables.log",
     wildcard_constraints:
-        study=session.all_but_pools(),
+        study=session.known("sheet"),
     priority: 6
     resources:
         mem_mb=1000,
-    run:
-        session.run("apnealab.steps.tables:join", input.recipe, log)
+    shell:
+        session.step("apnealab.steps.tables:join")
 
 
 rule pool:
     """Stack the tables of several studies."""
     input:
         tables=session.each(TABLES, Plan.members),
-        recipe=session.recipe(Plan.pool),
+        order=session.order(Plan.pool),
     output:
         TABLES,
     log:
         "results/{study}/logs/tables.log",
     wildcard_constraints:
-        study=session.pools(),
+        study=session.known("pool"),
     priority: 6
     resources:
         mem_mb=lambda w, input: 500 + int(6 * input.size_mb),
-    run:
-        session.run("apnealab.steps.pools:pool", input.recipe, log)
+    shell:
+        session.step("apnealab.steps.pools:pool")

@@ -16,27 +16,28 @@ checkpoint design:
         nights="results/{study}/nights.parquet",
         events="results/{study}/events.parquet",
         transfers=session.each("results/{study}/windows.parquet", Plan.trained_on),
-        recipe=session.recipe(Plan.design),
+        order=session.order(Plan.design),
     output:
         "results/{study}/.work/design/{scope}/{key}.json",
     log:
         "results/{study}/.work/design/{scope}/{key}.log",
     wildcard_constraints:
+        study=session.known(),
         key="[0-9a-f]+",
     priority: 7
     resources:
         mem_mb=lambda w: session.memory_mb(w.study, copies=4),
-    run:
-        session.run("apnealab.steps.design:design", input.recipe, log)
+    shell:
+        session.step("apnealab.steps.design:design")
 
 
 rule train:
     """Tune and validate one model on one feature set."""
     input:
-        # The recipe has the hash of the rows and columns that this run reads, so other changes leave it be.
+        # The order has the hash of the rows and columns that this run reads, so other changes leave it be.
         windows=ancient("results/{study}/windows.parquet"),
         nights=ancient("results/{study}/nights.parquet"),
-        recipe=session.recipe(Plan.train),
+        order=session.order(Plan.train),
     output:
         # metrics.json, predictions.parquet, subjects.csv and the model
         expand(
@@ -47,12 +48,13 @@ rule train:
     log:
         "results/{study}/logs/train/{experiment}/{feature_set}/{model}.log",
     wildcard_constraints:
+        study=session.known(),
         model="[^/.]+",
     threads: session.threads
     resources:
         mem_mb=lambda w, threads: session.memory_mb(w.study, copies=4 + 2 * threads),
-    run:
-        session.run("apnealab.steps.train:train", input.recipe, log, threads)
+    shell:
+        session.step("apnealab.steps.train:train")
 
 
 rule from_windows:
@@ -63,7 +65,7 @@ rule from_windows:
             Plan.window_run,
         ),
         nights=ancient("results/{study}/nights.parquet"),
-        recipe=session.recipe(Plan.from_windows),
+        order=session.order(Plan.from_windows),
     output:
         expand(
             "results/{study}/{experiment}/{feature_set}/{model}.windows/{file}",
@@ -73,12 +75,13 @@ rule from_windows:
     log:
         "results/{study}/logs/train/{experiment}/{feature_set}/{model}.windows.log",
     wildcard_constraints:
+        study=session.known(),
         model="[^/.]+",
     localrule: True
     resources:
         mem_mb=300,
-    run:
-        session.run("apnealab.steps.from_windows:score_nights", input.recipe, log)
+    shell:
+        session.step("apnealab.steps.from_windows:score_nights")
 
 
 rule check:
@@ -90,7 +93,7 @@ rule check:
             "results/{study}/{experiment}/{feature_set}/{model}/model/model.json",
             Plan.transferred,
         ),
-        recipe=session.recipe(Plan.check),
+        order=session.order(Plan.check),
     output:
         expand(
             "results/{study}/checks/{check}/{experiment}/{feature_set}/{model}/{file}",
@@ -100,12 +103,13 @@ rule check:
     log:
         "results/{study}/logs/{check}/{experiment}/{feature_set}/{model}.log",
     wildcard_constraints:
+        study=session.known(),
         model="[^/.]+",
     threads: session.threads
     resources:
         mem_mb=lambda w, threads: session.memory_mb(w.study, copies=4 + 2 * threads),
-    run:
-        session.run("apnealab.steps.train:train", input.recipe, log, threads)
+    shell:
+        session.step("apnealab.steps.train:train")
 
 
 rule compare:
@@ -126,19 +130,21 @@ rule compare:
             "results/{study}/checks/{check}/{experiment}/{feature_set}/{model}/predictions.parquet",
             Plan.checks,
         ),
-        recipe=session.recipe(Plan.compare),
+        order=session.order(Plan.compare),
     output:
-        leaderboard="results/{study}/leaderboard.csv",
-        comparisons="results/{study}/comparisons.csv",
+        leaderboard=report("results/{study}/leaderboard.csv", category="{study}", subcategory="Tables"),
+        comparisons=report("results/{study}/comparisons.csv", category="{study}", subcategory="Tables"),
         checks="results/{study}/checks.csv",
         confounders="results/{study}/confounders.csv",
     log:
         "results/{study}/logs/compare.log",
+    wildcard_constraints:
+        study=session.known(),
     priority: 3
     resources:
         mem_mb=800,
-    run:
-        session.run("apnealab.steps.compare:compare", input.recipe, log)
+    shell:
+        session.step("apnealab.steps.compare:compare")
 
 
 rule learning_curves:
@@ -147,13 +153,15 @@ rule learning_curves:
         windows="results/{study}/windows.parquet",
         nights="results/{study}/nights.parquet",
         leaderboard="results/{study}/leaderboard.csv",
-        recipe=session.recipe(Plan.learning_curves),
+        order=session.order(Plan.learning_curves),
     output:
         "results/{study}/learning_curves.csv",
     log:
         "results/{study}/logs/learning_curves.log",
+    wildcard_constraints:
+        study=session.known(),
     threads: session.threads
     resources:
         mem_mb=lambda w, threads: session.memory_mb(w.study, copies=4 + 2 * threads),
-    run:
-        session.run("apnealab.steps.curves:draw", input.recipe, log, threads)
+    shell:
+        session.step("apnealab.steps.curves:draw")

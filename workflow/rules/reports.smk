@@ -12,23 +12,31 @@ rule report:
         detectors="results/{study}/detectors.csv",
         about="results/{study}/study.json",
         curves=session.each("results/{study}/learning_curves.csv", Plan.with_curves),
-        recipe=session.recipe(Plan.report),
+        order=session.order(Plan.report),
     output:
         "reports/{study}/index.html",
+        report(
+            directory("results/{study}/.work/figures"),
+            patterns=["{figure}.png"],
+            category="{study}",
+            subcategory="Figures",
+        ),
     log:
         "results/{study}/logs/report.log",
+    wildcard_constraints:
+        study=session.known(),
     priority: 2
     resources:
         mem_mb=1000,
-    run:
-        session.run("apnealab.steps.publish:report", input.recipe, log)
+    shell:
+        session.step("apnealab.steps.publish:report")
 
 
 rule night:
     """One night beside its out-of-fold predictions. The report makes the worst few by itself."""
     input:
         report=session.each("reports/{study}/index.html", Plan.report_first),
-        recipe=session.recipe(Plan.night),
+        order=session.order(Plan.night),
     output:
         "reports/{study}/nights/{night}.html",
     log:
@@ -38,15 +46,15 @@ rule night:
     localrule: True
     resources:
         mem_mb=500,
-    run:
-        session.run("apnealab.steps.publish:night", input.recipe, log)
+    shell:
+        session.step("apnealab.steps.publish:night")
 
 
 rule index:
     """The page that links every study's report."""
     input:
         pages=session.each("reports/{study}/index.html", Plan.studies),
-        recipe=session.recipe(Plan.index),
+        order=session.order(Plan.index),
     output:
         "reports/index.html",
     log:
@@ -54,8 +62,8 @@ rule index:
     localrule: True
     resources:
         mem_mb=300,
-    run:
-        session.run("apnealab.steps.publish:index", input.recipe, log)
+    shell:
+        session.step("apnealab.steps.publish:index")
 
 
 rule track:
@@ -65,17 +73,19 @@ rule track:
         checks="results/{study}/checks.csv",
         # A server can be out of reach, so logging to one waits until all else is done.
         last=session.each("reports/index.html", Plan.on_a_server),
-        recipe=session.recipe(Plan.track),
+        order=session.order(Plan.track),
     output:
         "results/{study}/.work/tracked.txt",
     log:
         "results/{study}/logs/track.log",
+    wildcard_constraints:
+        study=session.known(),
     localrule: True
     priority: 2
     resources:
         mem_mb=1000,
-    run:
-        session.run("apnealab.steps.publish:track", input.recipe, log)
+    shell:
+        session.step("apnealab.steps.publish:track")
 
 
 rule tracked:

@@ -6,7 +6,7 @@ rule shipped_models:
     input:
         windows=session.each("results/{study}/windows.parquet", Plan.shipped_cohorts),
         nights=session.each("results/{study}/nights.parquet", Plan.shipped_cohorts),
-        recipe=session.recipe(Plan.shipped_models),
+        order=session.order(Plan.shipped_models),
     output:
         "results/shipped_models/spo2.json",
         "results/shipped_models/heart.json",
@@ -18,5 +18,5 @@ rule shipped_models:
     localrule: True
     resources:
         mem_mb=2000,
-    run:
-        session.run("apnealab.steps.shipped:rebuild", input.recipe, log)
+    shell:
+        session.step("apnealab.steps.shipped:rebuild")

@@ -1,4 +1,4 @@
-"""The SHA-256 hashes of raw files, cached so that gigabytes of audio are read for them only once."""
+"""The SHA-256 hashes of files, cached so that gigabytes of audio are read for them only once."""
 
 import hashlib
 import json
@@ -56,9 +56,13 @@ class FileHashes:
             list(pool.map(self.of, files))
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
-            with suppress(OSError):
-                if self._grown:
-                    write_text(self._cache, json.dumps(dict(self._known)))
+            self.save()
+
+    def save(self) -> None:
+        with suppress(OSError):
+            if self._grown:
+                write_text(self._cache, json.dumps(dict(self._known)))
+                self._grown = False
 
     def _cached(self, file: Path) -> str | None:
         *stamp, code = self._known.get(_name(file), [None])

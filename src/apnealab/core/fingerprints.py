@@ -1,12 +1,8 @@
-"""Short hashes of values and of code, from which the identity of a result is made.
-
-Which code a result depends on is worked out from the imports, and never listed by hand.
-"""
+"""Short hashes of values and of a user's code, from which the identity of a result is made."""
 
 import ast
 import hashlib
 import json
-import re
 import sys
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
@@ -15,9 +11,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-_PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^[ \t]*(from [\w.]+ import (?:\([^)]*\)|.+)|import [\w.]+.*)$", re.MULTILINE)
-_ASSETS = (".html", ".css", ".js")
 #: Import names whose distributions go by another.
 _DISTRIBUTIONS = {"sklearn": ("scikit-learn",), "xgboost": ("xgboost", "xgboost-cpu"), "yaml": ("pyyaml",)}
 
@@ -27,21 +20,6 @@ def digest(*values: Any) -> str:
         return value.model_dump(mode="json") if hasattr(value, "model_dump") else str(value)
 
     return hashlib.sha256(json.dumps(values, sort_keys=True, default=as_json).encode()).hexdigest()[:16]
-
-
-@cache
-def code_digest(*modules: str) -> str:
-    """Of these modules of apnealab, of all that they import from it, and of the templates beside them."""
-    sources = {_source(module) for module in _reached(modules) if _is_ours(module)}
-    folders = {source.parent for source in sources if source} - {_PACKAGE}
-    assets = {file for folder in folders for file in folder.rglob("*") if file.suffix in _ASSETS}
-    return digest([_file_digest(file) for file in sorted({*filter(None, sources), *assets})])
-
-
-@cache
-def libraries(*modules: str) -> dict[str, str]:
-    """The versions of the installed libraries that these modules of apnealab import, however indirectly."""
-    return versions(module for module in _reached(modules) if not _is_ours(module))
 
 
 def versions(modules: Iterable[str]) -> dict[str, str]:
@@ -62,41 +40,9 @@ def _version(module: str) -> tuple[str, str] | None:
 _installed = cache(metadata.packages_distributions)
 
 
-def _is_ours(module: str) -> bool:
-    return module.partition(".")[0] == "apnealab"
-
-
-def _source(module: str) -> Path | None:
-    """The package's own ``__init__`` is left out: it names every module, and computes nothing."""
-    return _module_file(_PACKAGE, module.split(".")[1:])
-
-
-def _module_file(root: Path, names: list[str]) -> Path | None:
+def module_file(root: Path, names: list[str]) -> Path | None:
     candidates = (root.joinpath(*names, "__init__.py"), root.joinpath(*names).with_suffix(".py"))
     return next((file for file in candidates if file.is_file()), None) if names else None
-
-
-@cache
-def _reached(modules: tuple[str, ...]) -> frozenset[str]:
-    reached, waiting = set(), list(modules)
-    while waiting:
-        if (module := waiting.pop()) not in reached:
-            reached.add(module)
-            waiting += _our_imports(module) if _is_ours(module) else ()
-    return frozenset(reached)
-
-
-@cache
-def _our_imports(module: str) -> list[str]:
-    if not (source := _source(module)):
-        return []
-    statements = []
-    for line in _IMPORT.findall(source.read_text(encoding="utf-8")):
-        try:
-            statements += ast.parse(line).body
-        except SyntaxError:
-            continue  # a line of prose that starts with "import"
-    return list(_imported(statements))
 
 
 def _imported(nodes: Iterable[ast.AST]) -> Iterator[str]:
@@ -107,14 +53,6 @@ def _imported(nodes: Iterable[ast.AST]) -> Iterator[str]:
         elif isinstance(node, ast.ImportFrom):
             yield (module := "." * node.level + (node.module or ""))
             yield from (module + "." * bool(node.module) + alias.name for alias in node.names)
-
-
-@cache
-def _file_digest(file: Path) -> str:
-    return hashlib.sha256(file.read_bytes()).hexdigest()
-
-
-# A user's own code
 
 
 def user_code(file: Path, root: Path, names: Collection[str] = ()) -> tuple[str, list[Path], dict[str, str]]:
@@ -130,7 +68,7 @@ def user_code(file: Path, root: Path, names: Collection[str] = ()) -> tuple[str,
         for module in _imported(node for statement in statements for node in ast.walk(statement)):
             level = len(module) - len(module.lstrip("."))
             found = (
-                _module_file(current.parents[level - 1], list(filter(None, module.split("."))))
+                module_file(current.parents[level - 1], list(filter(None, module.split("."))))
                 if level
                 else own_module(file, root, module)
             )
@@ -148,7 +86,7 @@ def own_module(file: Path, root: Path, module: str) -> Path | None:
     installed = root.name in ("site-packages", "dist-packages")
     if installed and not (names and file.is_relative_to(root / names[0])):
         return None
-    return _module_file(root, names)
+    return module_file(root, names)
 
 
 def _needed(statements: list[ast.stmt], names: Collection[str]) -> list[ast.stmt]:

@@ -79,7 +79,21 @@ def write_json(path: Path, value: Any) -> None:
 
 
 def read_json(path: Path) -> Any:
-    return json.loads(path.read_text(encoding="utf-8"))
+    with _named_if_damaged(path):
+        return json.loads(path.read_text(encoding="utf-8"))
+
+
+@contextmanager
+def _named_if_damaged(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    # Arrow's own errors are among these.
+    except ValueError as error:
+        raise InputError(
+            f"{path} is damaged ({error}). If the workflow made it, delete it and run the workflow again."
+        ) from error
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
@@ -129,7 +143,8 @@ def write_parquet_in_parts(path: Path, parts: Iterable[pd.DataFrame]) -> None:
 def open_parquet(path: Path) -> Any:
     import pyarrow.parquet as pq
 
-    file = pq.ParquetFile(path)
+    with _named_if_damaged(path):
+        file = pq.ParquetFile(path)
     check_version(path, int((file.schema_arrow.metadata or {}).get(_VERSION_KEY, 1)))
     return file
 

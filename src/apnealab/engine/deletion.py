@@ -1,46 +1,34 @@
 """``--delete-all-output``, extended to the files that the steps write beside their declared outputs."""
 
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
-from apnealab.engine import recipes
+from apnealab.engine.jobs import ORDERS
 from apnealab.results import REPORTS, RESULTS, StudyResults
 from apnealab.tracking import local_state
 
-Jobs = Callable[[str], list[dict[str, str]]]
 
-
-def delete_all_output(delete: Callable[[], None], jobs: Jobs, dry_run: bool) -> None:
-    """``delete`` is Snakemake's own deletion. After it, ``jobs`` gives the wildcards of a rule's jobs."""
+def delete_the_rest() -> Callable[[], None]:
+    """What to call after Snakemake's own deletion. It clears the studies whose tables that has removed."""
     # A run is known by its metrics.json, which is about to go.
-    runs = {folder.name: StudyResults(folder).stored_runs() for folder in RESULTS.glob("[!.]*")}
-    delete()
-    studies = {job["study"] for job in jobs("compare")}
-    paths = [*(run.folder for study in studies for run in runs.get(study, ())), *_beside_outputs(jobs)]
-    for path in sorted(path for path in set(paths) if path.exists()):
-        print(f"{'Would delete' if dry_run else 'Deleting'} {path}")
-        if not dry_run:
-            shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
-    if dry_run:
-        return
-    for study in studies:
-        _remove_if_empty(RESULTS / study)
-    others = [*RESULTS.glob("[!.]*"), *REPORTS.glob("[!.]*"), *Path().glob(local_state.ARTIFACTS)]
-    if left := sorted(map(str, [*others, *Path().glob(local_state.DATABASE)])):
-        print(f"Not deleted, and may contain patients' data: {', '.join(left)}. Delete these yourself.")
+    studies = [StudyResults(file.parent) for file in RESULTS.glob("[!.]*/study.json")]
+    runs = {study: [run.folder for run in study.stored_runs()] for study in studies}
 
+    def delete() -> None:
+        gone = [study for study in studies if not (study.folder / "study.json").exists()]
+        for study in gone:
+            others = [study.work, study.folder / "logs", study.folder / "learning_curves.csv"]
+            for path in (*runs[study], *others, REPORTS / study.name, ORDERS / study.name):
+                if path.exists():
+                    print(f"Deleting {path}")
+                    shutil.rmtree(path) if path.is_dir() else path.unlink()
+            _remove_if_empty(study.folder)
+        left = [*RESULTS.glob("[!.]*"), *REPORTS.glob("[!.]*"), *Path().glob(local_state.ARTIFACTS)]
+        if gone and (names := sorted(map(str, [*left, *Path().glob(local_state.DATABASE)]))):
+            print(f"Not deleted, and may contain patients' data: {', '.join(names)}. Delete these yourself.")
 
-def _beside_outputs(jobs: Jobs) -> Iterator[Path]:
-    for job in (*jobs("tables"), *jobs("pool")):
-        results = StudyResults.of(job["study"])
-        yield from (results.work / "extracted", results.folder / "logs")
-    for job in jobs("compare"):
-        results = StudyResults.of(job["study"])
-        yield from (results.work, results.folder / "learning_curves.csv", recipes.FOLDER / results.name)
-    for job in jobs("train"):
-        yield StudyResults.of(job["study"]).run(job["experiment"], job["feature_set"], job["model"]).folder
-    yield from (REPORTS / job["study"] for job in jobs("report"))
+    return delete
 
 
 def _remove_if_empty(folder: Path) -> None:

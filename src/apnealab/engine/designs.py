@@ -1,15 +1,18 @@
 """Which runs a command makes: those that its settings ask for, and those that a target or a rule names."""
 
 import re
+import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from apnealab.core.code_keys import code_digest, libraries
 from apnealab.core.errors import InputError
+from apnealab.core.file_hashes import FileHashes
 from apnealab.core.fingerprints import digest
-from apnealab.engine.recipes import Recipe, step_identity
+from apnealab.engine.jobs import Job
 from apnealab.engine.run_lists import RunLists
 from apnealab.plugins.loading import all_groups
 from apnealab.results import Run, StudyResults
@@ -35,9 +38,11 @@ class Lineup:
 
 
 class Designs:
-    def __init__(self, settings: Settings, tables: Callable[[str], Recipe], wait_for: WaitFor) -> None:
+    def __init__(
+        self, settings: Settings, tables: Callable[[str], Job], wait_for: WaitFor, hashes: FileHashes
+    ) -> None:
         self._settings, self._tables, self._wait_for = settings, tables, wait_for
-        self._lists = RunLists(settings)
+        self._lists = RunLists(settings, hashes)
         self._request, self._read = cache(self._make_request), cache(self._read_design)
         self._asked, self._stored = cache(self._asked_specs), cache(self._stored_runs)
         self._lineup = cache(self._make_lineup)
@@ -47,8 +52,9 @@ class Designs:
 
     # The checkpoint
 
-    def recipe(self, study: str, scope: str, key: str) -> Recipe:
-        return Recipe(_STEP, {"out": _path(study, scope, key), **self._request(study, scope)[1]})
+    def job(self, study: str, scope: str) -> Job:
+        key, arguments = self._request(study, scope)
+        return Job(_STEP, {"out": (path := _path(study, scope, key)), **arguments}, [path])
 
     def finished(self, study: str, scope: str = _ASKED) -> dict[str, str]:
         """The design's wildcards, once it is made."""
@@ -87,7 +93,7 @@ class Designs:
             "alone": alone and scope == _ASKED and study in settings.run,
         }
         tables = [self._tables(name).key for name in (study, *others)]
-        return digest(arguments, tables, step_identity(_STEP)), arguments
+        return digest(arguments, tables, code_digest(_STEP), libraries(_STEP)), arguments
 
     def _choices(self, study: str) -> Choices:
         settings, own = self._settings, self._settings.study(study)
@@ -123,10 +129,25 @@ class Designs:
         for folder, names in list(self._named.items()):
             if names["study"] == study:
                 specs[folder] = self.spec(**names)
-        damaged = [run for folder, run in stored.items() if folder not in specs and not run.is_whole]
-        specs |= {spec.run.folder: spec for spec in map(self._lists.to_mend, damaged) if spec}
-        kept = [run for folder, run in stored.items() if folder not in specs and run.is_whole]
+        whole = {folder for folder, run in stored.items() if folder in specs or self._lists.is_whole(run)}
+        mended = [self._lists.to_mend(run) for folder, run in stored.items() if folder not in whole]
+        mended += [
+            self._as_now(study, *run.folder.parts[-3:])
+            for run in _unreadable(study)
+            if run.folder not in specs
+        ]
+        kept = [run for folder, run in stored.items() if folder in whole and folder not in specs]
+        specs |= {spec.run.folder: spec for spec in mended if spec}
         return Lineup(self._design(study), list(specs.values()), kept)
+
+    def _as_now(self, study: str, experiment: str, feature_set: str, model: str) -> RunSpec | None:
+        """A run that no longer says what it was is made with the present settings, if they know its names."""
+        try:
+            return self.spec(study=study, experiment=experiment, feature_set=feature_set, model=model)
+        except InputError as error:
+            self._named.pop(StudyResults.of(study).run(experiment, feature_set, model).folder)
+            _note(f"Note: a damaged run is left off the leaderboard. {error} Or delete its folder.")
+            return None
 
     def spec(self, **names: str) -> RunSpec:
         """``names`` are the wildcards of ``train`` or ``check``."""
@@ -158,11 +179,26 @@ class Designs:
         except ValueError as error:
             raise InputError(f"{problem}: {error}") from None
         design = self._design(study, f"{experiment}.{feature_set}")
-        for spec in RunLists(settings.model_copy(update={"models": (model,)})).main(study, design):
+        for spec in replace(self._lists, settings=settings.model_copy(update={"models": (model,)})).main(
+            study, design
+        ):
             if spec.run == run:
                 return spec
         reasons = "; ".join(f"{name}: {reason}" for name, reason in design.skipped.items())
         raise InputError(f"{problem} ({reasons or 'the study has no such features'}).")
+
+
+def _unreadable(study: str) -> list[Run]:
+    """The runs that have lost their ``metrics.json``."""
+    results = StudyResults.of(study)
+    stamps = results.work.glob("stamps/train/*/*/*.json")
+    runs = [results.run(*stamp.with_suffix("").parts[-3:]) for stamp in sorted(stamps)]
+    return [run for run in runs if run.folder.is_dir() and not run.is_readable]
+
+
+@cache
+def _note(text: str) -> None:
+    print(text, file=sys.stderr)
 
 
 def _path(study: str, scope: str, key: str) -> Path:

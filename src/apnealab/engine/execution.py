@@ -1,6 +1,7 @@
 """One command's jobs as they run: the lock, the workers, the display and the closing words."""
 
 import fcntl
+import json
 import os
 import shutil
 import sys
@@ -10,9 +11,11 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import IO, Any
 
+from apnealab.core.storage import read_json
+from apnealab.engine.jobs import ORDERS, Job
 from apnealab.engine.progress import Activity, Display
 from apnealab.engine.resources import is_large
-from apnealab.engine.workers import Stopped, Workers
+from apnealab.engine.workers import Stopped, Worker, Workers
 from apnealab.results import REPORTS, RESULTS, StudyResults
 
 #: The rules whose jobs are counted together: what the stage is called, and what it counts.
@@ -36,29 +39,37 @@ _DOINGS = {
 _WITH_NOTES = ("prepare", "compare", "report", "night", "track")
 
 
-def take_lock() -> IO[str]:
-    """Snakemake's own lock outlives a kill, and blocks the next start. This one ends with its process."""
-    (RESULTS / ".work").mkdir(parents=True, exist_ok=True)
-    lock = (RESULTS / ".work" / "lock").open("a")
+BUSY = "the workflow is already running in this folder. Wait for it to end."
+
+
+def take_lock() -> IO[str] | None:
+    """None if another command has it.
+
+    Snakemake's own lock outlives a kill, and this ends with its process.
+    """
+    ORDERS.parent.mkdir(parents=True, exist_ok=True)
+    lock = (ORDERS.parent / "lock").open("a")
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        sys.exit("Error: the workflow is already running in this folder. Wait for it to end.")
+        return None
     except OSError:
         print("This file system has no locks: run one workflow at a time here.", file=sys.stderr)
-    for folder in (RESULTS, REPORTS):
-        for leftover in [
-            path for path in folder.rglob(".*-*") if path.name.startswith((".partial-", ".replaced-"))
-        ]:
-            shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink(missing_ok=True)
     return lock
 
 
+def clear_leftovers() -> None:
+    """What a killed command was writing."""
+    hidden = [*RESULTS.rglob(".*-*"), *REPORTS.rglob(".*-*")]
+    for leftover in (path for path in hidden if path.name.startswith((".partial-", ".replaced-"))):
+        shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink(missing_ok=True)
+
+
 class Execution:
-    def __init__(self, cores: int, work: Callable[[str, str], list[float]]) -> None:
-        """``work`` gives the rough size of each recording or run that a rule has to do for a study."""
+    def __init__(self, planned: Callable[[str, str], list[Job]]) -> None:
+        """``planned`` gives the jobs that a rule has to do for a study."""
         usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self.display, self._workers, self._work = Display(), Workers(min(cores, usable)), work
+        self.display, self._workers, self._planned = Display(), Workers(usable), planned
         self._stages: dict[tuple[str, str], Activity] = {}
         self._sizes: dict[Activity, float] = {}
         self._lock = threading.Lock()
@@ -66,51 +77,50 @@ class Execution:
         self._mlflow = threading.Lock()
         self.errors: list[str] = []
 
-    def run(self, rule: str, wildcards: Mapping[str, str], order: dict[str, Any], size: float) -> bool:
+    def run(self, step: str, order: Path, log: str, threads: int) -> bool:
+        content = read_json(order)
+        rule, wildcards = content["rule"], content["wildcards"]
+        task = {"step": step, "order": str(order), "log": log, "threads": threads}
         try:
-            return self._run(rule, wildcards, order, size)
+            with self._mlflow if rule == "track" else nullcontext(), self._workers.one_for(rule) as worker:
+                error = self._follow(worker, rule, wildcards, task, _size(content["arguments"]))
         except Stopped:
             return False
-
-    def _run(self, rule: str, wildcards: Mapping[str, str], order: dict[str, Any], size: float) -> bool:
-        study = wildcards.get("study", "")
-        with self._mlflow if rule == "track" else nullcontext(), self._workers.one_for(rule) as worker:
-            if rule in ("design", "train", "check", "learning_curves") and is_large(study):
-                self._workers.end_idle()
-            stage = self._stage(rule, study) if rule in STAGES else None
-            names = [wildcards[n] for n in ("check", "experiment", "feature_set", "model") if n in wildcards]
-            label = f"  {' / '.join(names)}" if names else f"{study}: {_DOINGS.get(rule, rule)}".lstrip(": ")
-            own = Activity(label, "fits")
-
-            def progress(done: int, total: int) -> None:
-                if stage and rule == "extract":
-                    self._advance(stage, size)
-                own.done, own.total = done, total
-
-            if rule != "extract":
-                self.display.show(own)
-            if rule == "prepare":
-                self.display.say(label)
-            error = worker.run(order, progress)
-        log = Path(order["log"])
         for line in (
-            log.read_text(errors="replace").splitlines() if rule in _WITH_NOTES and log.exists() else ()
+            Path(log).read_text(errors="replace").splitlines() if rule in _WITH_NOTES and not error else ()
         ):
             if line.startswith("Note: "):
                 self.display.say(line)
-        if rule != "extract":
-            self.display.hide(own)
-        if stage and names:
-            self._advance(stage, size)
-        if error:
-            self.errors.append(error)
+        self.errors += filter(None, [error])
         return not error
+
+    def _follow(
+        self, worker: Worker, rule: str, wildcards: Mapping[str, str], task: dict[str, Any], size: float
+    ) -> str | None:
+        study = wildcards.get("study", "")
+        if rule in ("design", "train", "check", "learning_curves") and is_large(study):
+            self._workers.end_idle()
+        stage = self._stage(rule, study) if rule in STAGES else None
+        if stage and rule == "extract":
+            return worker.run(task, lambda done, total: self._advance(stage, size))
+        names = [wildcards[n] for n in ("check", "experiment", "feature_set", "model") if n in wildcards]
+        label = f"  {' / '.join(names)}" if names else f"{study}: {_DOINGS.get(rule, rule)}".lstrip(": ")
+        activity = self.display.show(Activity(label, "fits"))
+        if rule == "prepare":
+            self.display.say(label)
+        error = worker.run(task, lambda done, total: vars(activity).update(done=done, total=total))
+        self.display.hide(activity)
+        if stage:
+            self._advance(stage, size)
+        return error
 
     def _stage(self, rule: str, study: str) -> Activity:
         with self._lock:
             if (rule, study) not in self._stages:
-                (doing, unit), sizes = STAGES[rule], self._work(rule, study)
-                stage, total = Activity(f"{study}: {doing}", unit, len(sizes), share=0), len(sizes)
+                orders = [json.loads(job.order(Path()))["arguments"] for job in self._planned(rule, study)]
+                sizes = [_size(order) for order in orders for _ in order.get("nights", [order])]
+                (doing, unit), total = STAGES[rule], len(sizes)
+                stage = Activity(f"{study}: {doing}", unit, total, share=0)
                 self._stages[rule, study], self._sizes[stage] = self.display.show(stage), sum(sizes) or 1
                 self.display.say(f"{study}: {doing} {total} {unit if total != 1 else unit[:-1]}")
             return self._stages[rule, study]
@@ -129,6 +139,14 @@ class Execution:
     def end(self) -> None:
         self.display.end()
         self.stop()
+
+
+def _size(arguments: Mapping[str, Any]) -> float:
+    """For the time left. A baseline, or a run with a row for each night, is soon done."""
+    spec = arguments.get("spec", {})
+    return (
+        0.03 if "task" in spec and (spec["task"]["level"] == "night" or spec["model"] == "baseline") else 1.0
+    )
 
 
 def closing_words(studies: Sequence[str]) -> str:

@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -19,12 +19,13 @@ def without(config: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in config.items() if key in Settings.model_fields}
 
 
-def check(config: Mapping[str, Any], snakefiles: Iterable[Path], has_own_rules: bool) -> None:
+def check(config: Mapping[str, Any], snakefile: Path) -> None:
     """A key is the user's if their rules read it. Any other must at least not look like one of ours."""
     ours = list(Settings.model_fields)
     if not (unknown := [str(key) for key in config if key not in ours]):
         return
-    text = "".join(file.read_text(errors="replace") for file in snakefiles if file.is_file())
+    text = _with_includes(snakefile)
+    has_own_rules = re.search(r"^\s*(rule (?!all:)|checkpoint |module )", text, re.MULTILINE)
     for key in unknown:
         if re.search(rf"""config(\[|\.get\()\s*["']?{re.escape(key)}["'\]]""", text):
             continue
@@ -34,6 +35,12 @@ def check(config: Mapping[str, Any], snakefiles: Iterable[Path], has_own_rules: 
         if not has_own_rules or get_close_matches(key.lower(), ours, cutoff=_ALIKE):
             raise InputError(f"{problem} {suggestion(key, ours)}")
         print(f'Note: "{key}" is not a setting of apnealab, so only your own rules get it.', file=sys.stderr)
+
+
+def _with_includes(snakefile: Path, depth: int = 5) -> str:
+    text = snakefile.read_text(errors="replace") if depth and snakefile.is_file() else ""
+    included = re.findall(r"""^\s*include:\s*["'](.+)["']""", text, re.MULTILINE)
+    return "\n".join([text, *(_with_includes(snakefile.parent / name, depth - 1) for name in included)])
 
 
 def _sections_with(key: str) -> list[str]:

@@ -1,44 +1,54 @@
-"""What the rules ask of the settings and the sheet: each job's recipe, and which files it gathers."""
+"""What the rules ask of the settings and the sheet: each job's work, and which files it gathers."""
 
-import sys
+from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from apnealab.cohorts import COHORTS, inventory
+from apnealab.core.code_keys import code_digest
 from apnealab.core.file_hashes import FileHashes
-from apnealab.core.fingerprints import code_digest
 from apnealab.engine import sources
 from apnealab.engine.batches import EXTRACT, Extractions, plan_batches
 from apnealab.engine.designs import Designs, WaitFor
-from apnealab.engine.recipes import Recipe
+from apnealab.engine.jobs import Job, stamp_path
 from apnealab.engine.window_runs import WindowRuns
 from apnealab.plugins.loading import all_groups
-from apnealab.results import REPORTS, RESULTS, StudyResults
+from apnealab.results import REPORTS, RESULTS, TABLES, StudyResults
 from apnealab.settings.extraction import ContextSettings
 from apnealab.settings.project import Settings
 from apnealab.settings.reading import ReadingSettings
-from apnealab.steps.input_hashes import group_code, listing, sheet_digest
-from apnealab.steps.specs import BASE, RunSpec
+from apnealab.steps.input_hashes import listing, sheet_digest
+from apnealab.steps.specs import RunSpec
+from apnealab.store import StoredNight
 from apnealab.studies.sheet import Sheet
 from apnealab.tracking import local_state
 
 #: The wildcards of each file that a job gathers, for ``session.each``.
 Each = list[dict[str, str]]
 _NO_CONTEXT = ContextSettings(groups=(), scaled_groups=())
+_RANKING = (
+    "leaderboard.csv",
+    "comparisons.csv",
+    "checks.csv",
+    "confounders.csv",
+    ".work/skipped.json",
+    ".work/summary.txt",
+)
 
 
 class Plan:
-    """A rule's recipe comes from the method of its name. Every method takes the job's wildcards."""
+    """A rule's job comes from the method of its name. Every method takes the job's wildcards."""
 
     def __init__(self, settings: Settings, wait_for: WaitFor) -> None:
-        self.settings, self._wait_for = settings, wait_for
+        self.settings, self._wait_for, self.hashes = settings, wait_for, FileHashes()
         self._groups = all_groups(settings.plugins)
         self._reading = ReadingSettings(
             **{name: getattr(settings, name) for name in ReadingSettings.model_fields}
         )
-        self._sheet, self.extractions = cache(self._read_sheet), cache(self._plan_extractions)
+        self._sheet, self._extractions = cache(self._read_sheet), cache(self._plan_extractions)
         self._tables, self._claim = cache(self._plan_tables), cache(self._claim_name)
-        self.designs = Designs(settings, self.tables, wait_for)
+        self.designs = Designs(settings, self.tables, wait_for, self.hashes)
         self._windows = WindowRuns(settings, self.designs)
         for study in settings.run:
             self._claim(study)
@@ -48,19 +58,17 @@ class Plan:
 
     # From files to tables
 
-    def prepare(self, study: str) -> Recipe:
+    def prepare(self, study: str) -> Job:
         module = "apnealab.simulator" if study == "demo" else f"apnealab.cohorts.{COHORTS[study]}"
-        demo = self.settings.demo if study == "demo" else None
-        arguments = {"module": module, "folder": sources.RAW / study, "demo": demo}
-        downloaded = inventory(sources.RAW / study, self.settings.mirror)
-        return Recipe("apnealab.steps.prepare:prepare", arguments, (code_digest(module), downloaded))
+        demo, folder = self.settings.demo if study == "demo" else None, sources.RAW / study
+        return Job(
+            "apnealab.steps.prepare:prepare",
+            {"module": module, "folder": folder, "demo": demo},
+            depends_on=(code_digest(module), inventory(folder, self.settings.mirror)),
+            leaves=[folder / "recordings.csv"],
+        )
 
     def _claim_name(self, study: str) -> None:
-        if study not in self.settings.studies:
-            if StudyResults.of(study).folder.is_dir():
-                note = f'The sheet of "{study}" is not known or is gone, so its files are used as they are.'
-                print(f"Note: {note}", file=sys.stderr)
-            return
         for name in (study, *self.settings.study(study).pool):
             own_sheet = self._sheet(name) if self.settings.study(name).sheet else None
             sources.refuse_a_taken_name(self.settings, name, own_sheet)
@@ -69,7 +77,6 @@ class Plan:
         return sources.checked_sheet(self.settings, study)
 
     def _prepared(self, study: str) -> None:
-        """A study with no known sheet waits for one that no rule makes, so its stored files are used."""
         self._claim(study)
         for name in (study, *self.settings.study(study).pool):
             if sources.is_generated(self.settings, name):
@@ -77,95 +84,96 @@ class Plan:
 
     def _plan_extractions(self, study: str) -> Extractions:
         settings = (self._reading, self._extraction(study), self.settings.on_bad_recording)
-        return plan_batches(
-            self._sheet(study), self._groups, settings, StudyResults.of(study).work / "extracted"
-        )
+        return plan_batches(self._sheet(study), self._groups, settings, self.hashes)
 
     def _extraction(self, study: str) -> Any:
         """The context columns are added when the groups are joined."""
         return self.settings.extraction(study).model_copy(update={"context": _NO_CONTEXT})
 
-    def extract(self, study: str, batch: str) -> Recipe:
-        planned = self.extractions(study)
-        work = planned.batches[batch]
+    def extract(self, study: str, batch: str) -> Job:
+        planned, results = self._extractions(study), StudyResults.of(study)
+        names, receipt = planned.batches[int(batch)], results.work / "batches" / batch
+        stale = [
+            name
+            for name in names
+            if not StoredNight.of(results, name).stamp.holds(planned.keys[name], self.hashes)
+        ]
+        # A job that has nothing to do runs only if it is forced, and is then meant to compute it all again.
+        afresh = not stale and receipt.exists()
         arguments = {
-            "folder": StudyResults.of(study).work / "extracted" / batch,
+            "study": study,
             "sheet": sources.sheet_path(self.settings, study),
-            "recordings": {key: planned.recordings[key] for key in work.nights},
-            "sources": {key: planned.sources[planned.recordings[key]] for key in work.nights},
-            "batch": work,
+            "nights": {
+                n: {"source": planned.sources[n], "key": planned.keys[n]}
+                for n in (names if afresh else stale)
+            },
             "reading": self._reading,
+            "reading_code": planned.reading_code,
             "extraction": self._extraction(study),
+            "codes": planned.codes,
             "plugins": self.settings.plugins,
             "skip_bad": self.settings.on_bad_recording == "skip",
+            "afresh": afresh,
         }
-        return Recipe(EXTRACT, arguments)
-
-    def sheet(self, study: str) -> Each:
-        """Snakemake would take braces in its path for wildcards. The recipe has its rows' hash anyway."""
-        self._prepared(study)
-        path = str(sources.sheet_path(self.settings, study))
-        return [] if "{" in path else [{"sheet": path}]
+        return Job(EXTRACT, arguments, holds=not stale, leaves=[receipt])
 
     def batches(self, study: str) -> Each:
         self._prepared(study)
-        return [{"batch": name} for name in self.extractions(study).batches]
+        return [{"batch": str(number)} for number in range(len(self._extractions(study).batches))]
 
     def members(self, study: str) -> Each:
         return [{"study": name} for name in self.settings.study(study).pool]
 
-    def tables(self, study: str) -> Recipe:
+    def tables(self, study: str) -> Job:
         self._prepared(study)
         return self._tables(study)
 
-    def pool(self, study: str) -> Recipe:
+    def pool(self, study: str) -> Job:
         return self.tables(study)
 
-    def _plan_tables(self, study: str) -> Recipe:
-        own = self.settings.study(study)
-        if own.pool:
-            return Recipe(
-                "apnealab.steps.pools:pool",
-                {"study": study, "members": own.pool, "simulated": own.simulated},
-                [self._tables(member).key for member in own.pool],
+    def _plan_tables(self, study: str) -> Job:
+        chosen, makes = self.settings.study(study), _in(study, *TABLES)
+        if chosen.pool:
+            arguments = {"study": study, "members": chosen.pool, "simulated": chosen.simulated}
+            return Job(
+                "apnealab.steps.pools:pool", arguments, makes, [self._tables(n).key for n in chosen.pool]
             )
-        planned, sheet = self.extractions(study), self._sheet(study)
+        planned, sheet = self._extractions(study), self._sheet(study)
         arguments = {
             "study": study,
             "sheet": sheet.path,
             "sheet_hash": sheet_digest(sheet),
-            "keys": {recording: key for key, recording in planned.recordings.items()},
-            "groups": {BASE: "", **{name: group_code(group) for name, group in self._groups.items()}},
+            "groups": list(self._groups),
             "reading": self._reading,
             "extraction": self.settings.extraction(study),
-            "simulated": own.simulated,
+            "simulated": chosen.simulated,
             "sources": planned.sources,
-            "files": [*listing("", {"sheet": [sheet.path]}, FileHashes()), *planned.files],
+            "files": [*listing("", {"sheet": [sheet.path]}, self.hashes), *planned.files],
         }
-        return Recipe("apnealab.steps.tables:join", arguments)
+        return Job("apnealab.steps.tables:join", arguments, makes + _in(study, "raw_files.csv"), planned.keys)
 
     # From tables to runs
 
-    def design(self, study: str, scope: str, key: str) -> Recipe:
-        return self.designs.recipe(study, scope, key)
+    def design(self, study: str, scope: str, key: str) -> Job:
+        return self.designs.job(study, scope)
 
     def trained_on(self, study: str, **_: str) -> Each:
         return [{"study": name} for name in self.settings.trained_on(study)]
 
-    def train(self, **run: str) -> Recipe:
+    def train(self, **run: str) -> Job:
         spec = self.designs.spec(**run)
-        done = (stored := spec.run).is_readable and stored.about["key"] == spec.key
-        return Recipe("apnealab.steps.train:train", {"spec": spec}, done=done)
+        return Job("apnealab.steps.train:train", {"spec": spec}, [spec.run.folder])
 
-    def check(self, **run: str) -> Recipe:
+    def check(self, **run: str) -> Job:
         return self.train(**run)
 
     def transferred(self, **run: str) -> Each:
         check = self.designs.spec(**run).check
         return [{"study": check.trained_on}] if check and check.trained_on else []
 
-    def from_windows(self, **run: str) -> Recipe:
-        return Recipe("apnealab.steps.from_windows:score_nights", {"spec": self._windows.named(**run)})
+    def from_windows(self, **run: str) -> Job:
+        spec = self._windows.named(**run)
+        return Job("apnealab.steps.from_windows:score_nights", {"spec": spec}, [spec.run.folder])
 
     def window_run(self, **run: str) -> Each:
         return [] if self._windows.source_is_stored(self._windows.named(**run)) else [{}]
@@ -188,7 +196,7 @@ class Plan:
         specs = self.designs.lineup(study).specs
         return [_names(spec) | {"check": spec.check.name} for spec in specs if spec.check]
 
-    def compare(self, study: str) -> Recipe:
+    def compare(self, study: str) -> Job:
         lineup = self.designs.lineup(study)
         keys = {spec.run.folder: spec.key for spec in lineup.specs}
         keys |= {spec.run.folder: spec.key for spec in self._windows.of(study)}
@@ -200,43 +208,70 @@ class Plan:
             "runs": [{"folder": folder} for folder in sorted(keys)],
             "skipped": lineup.design.skipped | self._windows.skipped(study),
         }
-        return Recipe("apnealab.steps.compare:compare", arguments, sorted(keys.values()))
+        depends_on = sorted(keys.values()), self._tables(study).key
+        return Job("apnealab.steps.compare:compare", arguments, _in(study, *_RANKING), depends_on)
 
-    def learning_curves(self, study: str) -> Recipe:
-        return Recipe("apnealab.steps.curves:draw", {"study": study, "plugins": self.settings.plugins})
+    def learning_curves(self, study: str) -> Job:
+        arguments = {"study": study, "plugins": self.settings.plugins}
+        return Job(
+            "apnealab.steps.curves:draw",
+            arguments,
+            _in(study, "learning_curves.csv"),
+            self.compare(study).key,
+        )
 
     def with_curves(self, study: str) -> Each:
         return [{"study": study}] * self.settings.report.learning_curve
 
-    def report(self, study: str) -> Recipe:
-        return Recipe("apnealab.steps.publish:report", {"study": study, "settings": self.settings.report})
+    def report(self, study: str) -> Job:
+        arguments = {"study": study, "settings": self.settings.report}
+        return Job(
+            "apnealab.steps.publish:report",
+            arguments,
+            [REPORTS / study, *_in(study, ".work/figures")],
+            self.compare(study).key,
+        )
 
-    def night(self, study: str, night: str) -> Recipe:
-        return Recipe("apnealab.steps.publish:night", {"study": study, "name": night})
+    def night(self, study: str, night: str) -> Job:
+        page, report = REPORTS / study / "nights" / f"{night}.html", stamp_path("report", study=study)
+        return Job("apnealab.steps.publish:night", {"study": study, "name": night}, [page], amends=report)
 
     def report_first(self, study: str, night: str) -> Each:
         """Looking at a night of a finished study that this command does not run must train nothing."""
         files = (REPORTS / study / "index.html", RESULTS / study / "leaderboard.csv")
         return [{"study": study}] * (study in self.settings.run or not all(file.exists() for file in files))
 
-    def index(self) -> Recipe:
-        return Recipe("apnealab.steps.publish:index", {})
+    def index(self) -> Job:
+        return Job("apnealab.steps.publish:index", {}, [REPORTS / "index.html"])
 
     def on_a_server(self, study: str) -> Each:
         return [] if local_state.is_local() else [{"study": study}]
 
-    def track(self, study: str) -> Recipe:
+    def track(self, study: str) -> Job:
         receipt = StudyResults.of(study).work / "tracked.txt"
-        logged = receipt.exists() and local_state.is_local() and receipt.read_text() == local_state.of(study)
-        return Recipe("apnealab.steps.publish:track", {"study": study}, due=not logged)
+        logged = (
+            receipt.exists()
+            and local_state.is_local()
+            and receipt.read_bytes() == local_state.of(study).encode()
+        )
+        job = Job("apnealab.steps.publish:track", {"study": study}, [receipt], self.compare(study).key)
+        return job if logged else replace(job, holds=False)
 
     def shipped_cohorts(self) -> Each:
         from apnealab.shipped import STUDIES
 
         return [{"study": study} for study in STUDIES]
 
-    def shipped_models(self) -> Recipe:
-        return Recipe("apnealab.steps.shipped:rebuild", {"folder": RESULTS / "shipped_models"})
+    def shipped_models(self) -> Job:
+        return Job(
+            "apnealab.steps.shipped:rebuild",
+            {"folder": (folder := RESULTS / "shipped_models")},
+            leaves=[folder],
+        )
+
+
+def _in(study: str, *names: str) -> list[Path]:
+    return [RESULTS / study / name for name in names]
 
 
 def _names(spec: RunSpec) -> dict[str, str]:

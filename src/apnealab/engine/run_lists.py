@@ -4,28 +4,37 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from apnealab.core.fingerprints import code_digest, digest, libraries, user_code, versions
-from apnealab.core.storage import read_json
-from apnealab.engine.recipes import recipe_path
+from apnealab.core.code_keys import code_digest, libraries
+from apnealab.core.file_hashes import FileHashes
+from apnealab.core.fingerprints import digest, user_code, versions
+from apnealab.engine.jobs import stamp_path
 from apnealab.plugins.loading import Plugin, load_plugin
-from apnealab.results import RESULTS, Run, StudyResults
+from apnealab.results import Run, StudyResults
 from apnealab.settings.learning import PRETRAINED, Tuning
 from apnealab.settings.project import Settings
 from apnealab.steps.specs import Check, Design, OwnCode, RunSpec, Task, outdated_runs
+from apnealab.store.stamps import Stamp
 
-_TRAIN = "apnealab.steps.train"
+_TRAIN = "apnealab.steps.train:train"
 _FITTING = "apnealab.models.validation.protocol"
 #: All three audits use k folds and no smoothing, which shuffled windows would break. Only the unit differs.
 _AUDIT = {"outer": "grouped_k_fold", "calibration": "none", "sensitivity": None}
 
 
-def recipe_name(run: Run) -> str:
-    return f"{run.folder.relative_to(RESULTS)}/train"
+def _stamp(run: Run) -> Stamp:
+    """A run from before release 1.3 has none."""
+    names = {
+        name: run.about[name]
+        for name in ("study", "experiment", "feature_set", "model", "check")
+        if run.about[name]
+    }
+    return Stamp.read(stamp_path("check" if "check" in names else "train", **names))
 
 
 @dataclass(frozen=True, eq=False)
 class RunLists:
     settings: Settings
+    hashes: FileHashes
 
     @cached_property
     def _plugins(self) -> dict[str, Plugin]:
@@ -140,12 +149,17 @@ class RunLists:
             if about["key"] not in design.superseded and not moved_on:
                 yield run
 
+    def is_whole(self, run: Run) -> bool:
+        return run.is_whole and _stamp(run).is_whole(self.hashes)
+
     def to_mend(self, run: Run) -> RunSpec | None:
-        """How to make a stored run again that has lost a file, unless that cannot be done."""
-        path = recipe_path(recipe_name(run))
-        if not path.exists() or run.about["trained_on"] != run.about["study"]:
+        """How to make a stored run again that has a damaged file, unless that cannot be done."""
+        if (
+            "spec" not in (arguments := _stamp(run).arguments)
+            or run.about["trained_on"] != run.about["study"]
+        ):
             return None
-        spec = RunSpec.model_validate(read_json(path)["arguments"]["spec"])
+        spec = RunSpec.model_validate(arguments["spec"])
         needed = {own.plugin for own in (*spec.groups.values(), spec.estimator) if own}
         possible = needed <= set(self._plugins) and spec.task.data_hash == run.about["data_hash"]
         return self._with_code(spec) if possible else None

@@ -4,75 +4,88 @@ import atexit
 import re
 import signal
 import sys
+import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator
+import time
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from types import FrameType
-from typing import IO, Any
+from typing import Any
 
-from snakemake.exceptions import IncompleteCheckpointException, WorkflowError
+from snakemake.exceptions import IncompleteCheckpointException
 from snakemake.io import ancient
+from snakemake.logging import logger
 
+from apnealab.core.code_keys import save_outlines, source_state
 from apnealab.core.errors import InputError
 from apnealab.core.storage import write_text
-from apnealab.engine import deletion, own_keys, resources, sources
-from apnealab.engine.chatter import JOB_FAILED, is_routine
-from apnealab.engine.execution import Execution, closing_words, take_lock
+from apnealab.engine import chatter, own_keys, resources, server, sources
+from apnealab.engine.deletion import delete_the_rest
+from apnealab.engine.execution import BUSY, Execution, clear_leftovers, closing_words, take_lock
+from apnealab.engine.jobs import ORDERS, Job, date_before, job_name, stamp_path
 from apnealab.engine.plan import Each, Plan
-from apnealab.engine.recipes import Recipe, recipe_of_job
-from apnealab.engine.snakemake_internals import Snakemake
-from apnealab.settings import load_settings, template_folder
+from apnealab.engine.snakemake_internals import keep_for_until, wants_details
+from apnealab.settings import template_folder
 from apnealab.settings.project import Settings
-from apnealab.settings.yaml_files import read_yaml
 from apnealab.steps.provenance import note_command
 
-_BEFORE_TRAINING = ("prepare", "extract", "tables", "pool", "design")
-#: By rule: those whose jobs Snakemake finds only through its inputs, once a checkpoint has run.
-_HIDDEN_BEHIND = {"tables": ("extract",), "compare": ("design", "train", "check", "from_windows")}
+#: By rule: one of its outputs, and the rules whose jobs are found through it once a checkpoint has run.
+_HIDDEN_BEHIND = {
+    "tables": ("results/{study}/windows.parquet", ("extract",)),
+    "compare": ("results/{study}/leaderboard.csv", ("design", "train", "check", "from_windows")),
+}
 
 
 class Session:
     memory_mb, threads = staticmethod(resources.memory_mb), staticmethod(resources.threads)
 
-    def __init__(self, workflow: Any) -> None:
-        self.snakemake = Snakemake(workflow)
-        self._config = dict(self.snakemake.config)
-        self._rules = {"recipe", "tracked", "all"}
-        #: By the recipe's file: its content, and its job's rule and wildcards.
-        self._recipes: dict[str, Recipe] = {}
-        self._jobs: dict[str, tuple[str, dict[str, str]]] = {}
+    def __init__(self, workflow: Any, config: Mapping[str, Any] | None = None) -> None:
+        self._workflow, self._config = workflow, dict(workflow.config if config is None else config)
+        self._project = Path(str(workflow.current_basedir)).absolute()
+        #: False in the process that Snakemake starts for one job, on a cluster or for a user's ``run`` block.
+        self.is_main: bool = workflow.is_main_process
+        #: Snakemake's object of this name, which the rules hand over.
+        self.checkpoints: Any = None
+        server.serve(self._run)
+        self._began_s, self._source = time.time(), source_state()
+        #: By the name of each planned job: its rule, its wildcards, its work, and whether that is due.
+        self._jobs: dict[str, tuple[str, dict[str, str], Job, bool]] = {}
         self._execution: Execution | None = None
-        self._lock: IO[str] | None = None
         self._starting, self._interrupted = threading.Lock(), False
-        # Our `run` blocks only hand their jobs to the workers, and need no process of their own.
-        self.snakemake.run_in_threads(self._rules)
-        if self.snakemake.is_main:
-            self.snakemake.filter_messages(
-                lambda record: self.snakemake.wants_details or not is_routine(record, self._rules)
-            )
-            self.snakemake.around_delete_all_output(self._delete_all_output)
+        for handler in logger.handlers if self.is_main else ():
+            handler.addFilter(lambda record: wants_details(workflow) or not chatter.is_routine(record))
         in_main_thread = threading.current_thread() is threading.main_thread()
         if in_main_thread and signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
             signal.signal(signal.SIGINT, self._interrupt)
 
     @cached_property
     def _settings(self) -> Settings:
-        """A job on a cluster never asks: it has its recipe, and an edit of params.yaml must not reach it."""
+        """A job on a cluster never asks: it has its order, and an edit of params.yaml must not reach it."""
         with _plain_errors():
-            for file in self.snakemake.config_files:
-                read_yaml(file)
-            return sources.with_studies_resolved(load_settings(None, own_keys.without(self._config)))
+            return sources.settings_of(
+                self._project, self._workflow.configfiles, own_keys.without(self._config)
+            )
 
     @cached_property
     def _plan(self) -> Plan:
-        """It is first asked for when all rules have been read, the user's among them."""
-        ours = Path(self.rules("")).resolve()
-        snakefiles = [file for file in self.snakemake.snakefiles() if file.resolve().parent != ours]
-        own_keys.check(self._config, snakefiles, bool(self.snakemake.rule_names() - self._rules))
-        self.snakemake.lift_rate_limit()
-        return Plan(self._settings, self.snakemake.wait_for)
+        own_keys.check(self._config, Path(str(self._workflow.main_snakefile)))
+        self._lock = take_lock()
+        # A command beside a running one may look, but must not write over that one's orders.
+        self._scratch = None if self._lock else tempfile.TemporaryDirectory(prefix="apnealab-")
+        if "--delete-all-output" in sys.argv:
+            if not self._lock:
+                raise InputError(BUSY)
+            atexit.register(delete_the_rest())
+        plan = Plan(
+            self._settings, lambda name, **wildcards: getattr(self.checkpoints, name).get(**wildcards)
+        )
+        if self._lock:
+            atexit.register(plan.hashes.save)
+            atexit.register(save_outlines)
+        return plan
 
     # For the rules
 
@@ -86,17 +99,15 @@ class Session:
         """The rules come with the package, so that an upgrade reaches every project."""
         return str(template_folder() / "workflow" / "rules" / name)
 
-    def generated_studies(self) -> str:
-        """Snakemake clears a rule's output before it runs, so this must never match a user's own sheet."""
-        names = sources.GENERATED if self.snakemake.is_main else ()
-        return _any_of(name for name in names if sources.is_generated(self._settings, name))
+    def known(self, kind: str = "any") -> str:
+        """A constraint on ``study``.
 
-    def pools(self) -> str:
-        studies = self._settings.studies if self.snakemake.is_main else {}
-        return _any_of(name for name, study in studies.items() if study.pool)
-
-    def all_but_pools(self) -> str:
-        return f"(?!(?:{self.pools()})/)[^/.][^/]*"
+        No rule makes the files of one whose sheet is gone, so they stay in use.
+        """
+        if not self.is_main:
+            return "[^/.][^/]*" if kind in ("any", "sheet") else _any_of([])
+        kinds = {name: sources.kind_of(self._settings, name) for name in self._settings.studies}
+        return _any_of(name for name, its in kinds.items() if kind in ("any", *its))
 
     def each(self, patterns: str | list[str], which: Callable[..., Each]) -> Callable[[Any], list[str]]:
         """An input function that fills in ``patterns`` once for each item that a method of ``Plan`` lists."""
@@ -104,93 +115,82 @@ class Session:
 
         def files(wildcards: Any) -> list[str]:
             with _plain_errors():
-                items = which(self._plan, **wildcards) if self.snakemake.is_main else []
+                items = which(self._plan, **wildcards) if self.is_main else []
             return [pattern.format(**{**wildcards, **item}) for item in items for pattern in patterns]
 
         return files
 
-    def recipe(self, method: Callable[..., Recipe]) -> Callable[[Any], str]:
-        """An input function that names the job's recipe. ``method`` is ``Plan``'s of the rule's name."""
+    def order(self, method: Callable[..., Job]) -> Callable[[Any], str]:
+        """An input function that writes the job's order. ``method`` is ``Plan``'s of the rule's name."""
         rule = method.__name__
-        self._rules.add(rule)
 
         def file(given: Any) -> str:
             wildcards = dict(given.items())
-            path = str(recipe_of_job(rule, wildcards))
-            self._jobs[path] = rule, wildcards
-            if not self.snakemake.is_main:
-                return path
-            outputs = self.snakemake.outputs(rule, wildcards)
-            with _plain_errors(), self._kept_while_waiting(rule, outputs[0]):
-                recipe = self._recipes[path] = method(self._plan, **wildcards)
-                stale = self._stale_files(rule, recipe, path, outputs)
-            for name in stale:
-                self.snakemake.remake(name)
-            return ancient(path) if recipe.done and not stale else path
+            if not self.is_main:
+                return str(ORDERS / f"{job_name(rule, wildcards)}.json")
+            with _plain_errors(), self._kept_while_waiting(rule, wildcards):
+                return self._write_order(rule, wildcards, method(self._plan, **wildcards))
 
         return file
 
-    def _stale_files(self, rule: str, recipe: Recipe, path: str, outputs: list[str]) -> list[str]:
-        changed = not recipe.is_stored_at(Path(path))
-        # Snakemake takes a deleted file for one that nobody needs. Only the cache of nights is that.
-        lost = [file for file in outputs if rule != "extract" and not Path(file).exists()]
-        if self.snakemake.touches:
-            if lost or (changed and rule != "extract"):
-                raise InputError(
-                    f"--touch cannot mark {(lost or outputs)[0]} as up to date, since it is missing or its "
-                    "data, settings or code have changed. Nothing was touched. Run without --touch."
-                )
-            if recipe.due:
-                print(f"Note: --touch cannot stand in for {rule}. The next command runs it.", file=sys.stderr)
-            return []
-        # A run ignores its tables' times, and yet forcing the tables should force it too.
-        forced = rule in ("train", "check") and self.snakemake.forces(_BEFORE_TRAINING)
-        return [*lost, *[path] * (changed or forced or recipe.due)]
+    def _write_order(self, rule: str, wildcards: dict[str, str], job: Job) -> str:
+        name, stamp = job_name(rule, wildcards), stamp_path(rule, **wildcards)
+        due, path = not job.is_current(stamp, self._plan.hashes), ORDERS / f"{name}.json"
+        if self._scratch and (due or not path.exists()):
+            path = Path(self._scratch.name, f"{name}.json")
+            write_text(path, "")
+        elif self._lock and (name not in self._jobs or self._jobs[name][2].key != job.key):
+            mirror = {"mirror": self._settings.mirror} if rule == "prepare" else {}
+            # The time makes it a new file for a Snakemake that compares checksums.
+            facts = {"rule": rule, "wildcards": wildcards, "source": self._source, "written_s": self._began_s}
+            write_text(path, job.order(stamp, extra=mirror, **facts))
+            date_before([*job.makes, *job.leaves], path, self._began_s - 1)
+        self._jobs[name] = rule, wildcards, job, due
+        return str(path) if due else ancient(str(path))
 
     @contextmanager
-    def _kept_while_waiting(self, rule: str, output: str) -> Iterator[None]:
-        """``--until train`` would drop the job through which the runs are found, before they are."""
-        hides = self.snakemake.stops_at(_HIDDEN_BEHIND.get(rule, ()))
-        try:
-            yield
-        except IncompleteCheckpointException:
-            if hides:
-                self.snakemake.run_until(output, True)
-            raise
-        if hides:
-            self.snakemake.run_until(output, False)
+    def _kept_while_waiting(self, rule: str, wildcards: Mapping[str, str]) -> Iterator[None]:
+        output, hidden = _HIDDEN_BEHIND.get(rule, ("", ()))
+        keep_for_until(self._workflow, output.format(**wildcards), hidden, keep=True)
+        yield
+        keep_for_until(self._workflow, output.format(**wildcards), hidden, keep=False)
 
-    def write_recipe(self, output: Any) -> None:
-        self.start()
-        write_text(Path(output[0]), self._recipes[str(output[0])].text)
+    @staticmethod
+    def step(name: str) -> str:
+        """The shell command that has a worker call ``module:function`` with the arguments in the order."""
+        return f"{server.CALL} {name} {{input.order:q}} {{log:q}} {{threads}}"
 
-    def run(self, step: str, recipe: str, log: Any, threads: int = 1) -> None:
-        """Has a worker call ``step``, given as ``module:function``, with the arguments in ``recipe``."""
+    def _run(self, step: str, order: str, log: str, threads: str) -> bool:
         self.start()
         assert self._execution
-        rule, wildcards = self._jobs[str(recipe)]
-        extra = {"mirror": self._settings.mirror} if rule == "prepare" else {}
-        order = {"step": step, "recipe": str(recipe), "log": str(log[0]), "threads": threads, "extra": extra}
-        if not self._execution.run(rule, wildcards, order, self._job_size(rule, wildcards)):
-            raise WorkflowError(f"{JOB_FAILED} Its log is {log[0]}.")
+        return not self._interrupted and self._execution.run(step, Path(order), log, int(threads))
 
-    # For the hooks. With --no-hooks, the first job starts the session and the program's end closes it.
+    # For the hooks. Without them, the first job starts the session and the program's end closes it.
 
     def start(self) -> None:
         with self._starting:
-            if self._interrupted:
-                raise WorkflowError(JOB_FAILED)
-            if not self._execution:
-                if self.snakemake.is_main:
-                    self._lock = take_lock()
-                    note_command(self._settings)
-                self._execution = Execution(self.snakemake.cores, self._work)
-                atexit.register(self.fail)
+            if self._execution:
+                return
+            if self.is_main and self._jobs:
+                if not self._lock:
+                    sys.exit(f"Error: {BUSY}")
+                clear_leftovers()
+                save_outlines()
+                note_command(self._settings)
+            self._execution = Execution(self._planned)
+            atexit.register(self.fail)
+
+    def _planned(self, rule: str, study: str) -> list[Job]:
+        """The rule's jobs that are due or, if none is, those that must have been forced."""
+        jobs = [
+            one[2:] for one in list(self._jobs.values()) if (one[0], one[1].get("study")) == (rule, study)
+        ]
+        return [job for job, due in jobs if due] or [job for job, _ in jobs]
 
     def succeed(self) -> None:
         """A target such as a table has no best run to tell of."""
         self.fail()
-        ranked = [job["study"] for job in self.snakemake.jobs("compare")]
+        ranked = [wildcards["study"] for rule, wildcards, *_ in self._jobs.values() if rule == "compare"]
         in_order = [study for study in dict.fromkeys([*self.studies, *ranked]) if study in ranked]
         print(closing_words(in_order) if ranked else "Done.")
 
@@ -199,8 +199,9 @@ class Session:
         if not self._execution:
             return
         self._execution.end()
-        errors = ["Interrupted. The same command takes up the work where it stopped."] * self._interrupted
-        for message in errors or [f"Error: {error}" for error in dict.fromkeys(self._execution.errors)]:
+        errors = [f"Error: {error}" for error in dict.fromkeys(self._execution.errors)]
+        stopped = ["Interrupted. The same command takes up the work where it stopped."]
+        for message in stopped if self._interrupted else errors:
             print(f"\n{message}\n", file=sys.stderr)
         atexit.unregister(self.fail)
 
@@ -211,26 +212,6 @@ class Session:
             self._execution.stop()
         raise KeyboardInterrupt
 
-    def _delete_all_output(self, delete: Callable[[], None], dry_run: bool) -> None:
-        self._lock = None if dry_run else take_lock()
-        deletion.delete_all_output(delete, self.snakemake.jobs, dry_run)
-
-    # For the time left
-
-    def _work(self, rule: str, study: str) -> list[float]:
-        pending = self.snakemake.jobs(rule, pending=True) if self.snakemake.is_main else []
-        jobs = [job for job in pending if job["study"] == study]
-        if rule != "extract":
-            return [self._job_size(rule, job) for job in jobs]
-        return [1.0 for job in jobs for _ in self._plan.extractions(study).batches[job["batch"]].nights]
-
-    def _job_size(self, rule: str, job: dict[str, str]) -> float:
-        """A baseline, or a run with a row for each night, is soon done."""
-        if rule not in ("train", "check") or not self.snakemake.is_main:
-            return 1.0
-        spec = self._recipes[str(recipe_of_job(rule, job))].arguments["spec"]
-        return 1.0 if spec.task.level == "window" and spec.model != "baseline" else 0.03
-
 
 def _any_of(names: Iterable[str]) -> str:
     return "|".join(map(re.escape, names)) or "(?!)"
@@ -238,7 +219,13 @@ def _any_of(names: Iterable[str]) -> str:
 
 @contextmanager
 def _plain_errors() -> Iterator[None]:
+    """Snakemake swallows an input function's exception if the output exists, but not an exit."""
     try:
         yield
+    except IncompleteCheckpointException:
+        raise
     except InputError as error:
         sys.exit(f"Error: {error}")
+    except Exception as error:
+        traceback.print_exc()
+        sys.exit(f"Error: the work could not be planned, because of {error!r}.")

@@ -2,19 +2,44 @@
 
 import os
 import re
-from collections.abc import Collection
+import sys
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from apnealab.cohorts import COHORTS, DOWNLOADED_BY_USER
 from apnealab.core.errors import InputError
 from apnealab.core.storage import read_json
 from apnealab.results import RESULTS, StudyResults
+from apnealab.settings import load_settings
 from apnealab.settings.project import MIN_SUBJECTS, Settings, StudySettings, require_known
+from apnealab.settings.yaml_files import read_yaml
 from apnealab.studies.sheet import Sheet, read_sheet
 
 RAW = Path("data/raw")
 GENERATED = ("demo", *COHORTS)
+
+
+def settings_of(project: Path, config_files: Iterable[str], config: Mapping[str, Any]) -> Settings:
+    """With ``--directory``, what the working folder lacks is sought beside the Snakefile."""
+    for file in config_files:
+        read_yaml(Path(file))
+
+    def found(name: Any) -> Any:
+        return str(project / name) if name and not Path(name).exists() and (project / name).exists() else name
+
+    params = found("params.yaml")
+    if params != "params.yaml":
+        print(f"Note: the settings are those of {params}.", file=sys.stderr)
+    settings = load_settings(params if Path(params).exists() else None, config)
+    studies = {
+        n: study.model_copy(update={"sheet": found(study.sheet)}) for n, study in settings.studies.items()
+    }
+    changes = {"sheet": found(settings.sheet), "mirror": found(settings.mirror), "studies": studies}
+    return with_studies_resolved(
+        settings.model_copy(update=changes | {"plugins": tuple(map(found, settings.plugins))})
+    )
 
 
 def with_studies_resolved(settings: Settings) -> Settings:
@@ -62,7 +87,7 @@ def _remembered(own: StudySettings, known: Collection[str]) -> dict[str, StudySe
     """The studies that an earlier ``sheet=`` or ``pool=`` made, for the sake of rules on their files."""
     found = {}
     for file in RESULTS.glob("[!.]*/study.json"):
-        with suppress(OSError, ValueError):
+        with suppress(OSError, ValueError, KeyError):
             if (name := file.parent.name) not in known:
                 about = read_json(file)
                 source = {"sheet": about.get("sheet"), "pool": tuple(about.get("pool", ()))}
@@ -104,6 +129,13 @@ def is_generated(settings: Settings, study: str) -> bool:
     return not (settings.study(study).sheet or settings.study(study).pool)
 
 
+def kind_of(settings: Settings, study: str) -> tuple[str, ...]:
+    """Snakemake clears a rule's output before it runs, so a user's own sheet must never be ``generated``."""
+    if settings.study(study).pool:
+        return ("pool",)
+    return ("sheet", "generated") if study in GENERATED and is_generated(settings, study) else ("sheet",)
+
+
 def sheet_path(settings: Settings, study: str) -> Path:
     """From the project's folder if it lies inside, so that the folder can move, and in full otherwise."""
     given = settings.study(study).sheet
@@ -134,7 +166,9 @@ def checked_sheet(settings: Settings, study: str) -> Sheet:
 def refuse_a_taken_name(settings: Settings, study: str, sheet: Sheet | None) -> None:
     """Results are kept by the study's name, which a second sheet may happen to share."""
     results = StudyResults.of(study)
-    if not (results.folder / "study.json").exists():
+    try:
+        read_json(results.folder / "study.json")
+    except (OSError, ValueError):
         return
     own, earlier = settings.study(study), results.about.get("sheet", "") or _sheet_in_format_1(results)
     if own.pool and results.about.get("pool"):

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
+from apnealab.core.code_keys import code_digest
 from apnealab.core.errors import InputError
-from apnealab.core.fingerprints import code_digest
 from apnealab.engine.designs import Designs, Lineup
 from apnealab.results import Run
 from apnealab.settings.project import Settings
 from apnealab.settings.targets import Target, cut_off
 from apnealab.steps.specs import FromWindows
 
-_MODULE = "apnealab.steps.from_windows"
+_STEP = "apnealab.steps.from_windows:score_nights"
 #: Earlier formats describe a run too briefly.
 _FIRST_FORMAT = 3
 
@@ -94,7 +94,7 @@ class WindowRuns:
             source_key=key,
             subgroup=own.subgroup,
             columns={name: lineup.design.columns[name] for name in [own.subgroup] if name},
-            code=code_digest(_MODULE),
+            code=code_digest(_STEP),
         )
 
 

@@ -52,11 +52,11 @@ class Worker:
     def alive(self) -> bool:
         return not self._ended.is_set()
 
-    def run(self, order: dict[str, Any], progress: Callable[[int, int], None]) -> str | None:
+    def run(self, task: dict[str, Any], progress: Callable[[int, int], None]) -> str | None:
         """Returns what went wrong, if anything."""
         assert self._process.stdin and self._process.stdout
         with suppress(OSError, ValueError):
-            self._process.stdin.write(json.dumps(order) + "\n")
+            self._process.stdin.write(json.dumps(task) + "\n")
             for message in map(json.loads, self._process.stdout):
                 if "error" in message:
                     if message["retire"]:
@@ -64,7 +64,7 @@ class Worker:
                     return message["error"]
                 progress(*message["progress"])
         self._ended.wait()
-        return _cause_of_death(self._process.returncode, order["log"])
+        return _cause_of_death(self._process.returncode, task["log"])
 
     def end(self) -> None:
         self._process.kill()

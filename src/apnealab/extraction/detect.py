@@ -219,8 +219,8 @@ def _desaturations(found: DetectorResults) -> Detection:
 
 
 def _home_test(found: DetectorResults, recording: Recording) -> Detection:
-    oxygen = found.detections.get("desaturations")
-    test = aasm.score(recording.signals, oxygen and oxygen.searched, recording.span_s, found.settings.aasm)
+    spo2 = found.oxygen() if "desaturations" in found.detections else None
+    test = aasm.score(recording.signals, spo2, recording.span_s, found.settings.aasm)
     found.enough(test.searched, "airflow with a baseline")
     found.warnings += test.warnings
     return test

@@ -15,8 +15,6 @@ import numpy as np
 from apnealab.core.recording import BREATHING_SIGNALS, MOTION_AXES, POSTURE, Recording, Signal
 from apnealab.dsp.window_maths import blurred
 
-#: In a study's work folder: the path from there to each recording's stored signals.
-LISTING = "signals.json"
 _CHEST_RATE_HZ = 2
 _BREATH_S = 7
 #: Signals that swing with each breath, which only a close-up can show.

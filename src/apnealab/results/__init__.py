@@ -15,6 +15,15 @@ if TYPE_CHECKING:
 
 RESULTS = Path("results")
 REPORTS = Path("reports")
+TABLES = (
+    "windows.parquet",
+    "nights.parquet",
+    "events.parquet",
+    "detectors.csv",
+    "detector_nights.csv",
+    "study.json",
+    ".work/signatures.json",
+)
 RUN_FILES = ("metrics.json", "predictions.parquet", "subjects.csv", "model/model.json", "model/arrays.npz")
 _TEXT_COLUMNS = (
     "recording",

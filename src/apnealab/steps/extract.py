@@ -1,6 +1,6 @@
-"""One batch of recordings, from their files to features and labels."""
+"""One batch of recordings, from their files to the store of nights."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cache, lru_cache
 from pathlib import Path
@@ -11,69 +11,83 @@ import pandas as pd
 from apnealab.assembly.assemble import load_recording
 from apnealab.core.errors import InputError, PluginError
 from apnealab.core.file_hashes import FileHashes
+from apnealab.core.fingerprints import digest
 from apnealab.core.recording import RESPIRATORY_KINDS, Events, Recording
-from apnealab.core.storage import atomic, write_json, write_parquet
 from apnealab.detectors import COMPARABLE, DETECTORS
 from apnealab.extraction import Extraction, counting, event_rows, extract_groups
 from apnealab.extraction.plotted import Plotted
+from apnealab.features import GROUPS
 from apnealab.features.group import Group
 from apnealab.plugins.loading import all_groups
+from apnealab.results import StudyResults
+from apnealab.settings.base import Section
 from apnealab.settings.extraction import ExtractionSettings
 from apnealab.settings.reading import ReadingSettings
 from apnealab.steps import job
-from apnealab.steps.input_hashes import edited_in_mid_run, group_code, night_digest, raw_files
-from apnealab.steps.specs import BASE, Batch, night_file
+from apnealab.steps.input_hashes import content_digest, edited_in_mid_run, night_digest, part_code, raw_files
+from apnealab.store import BASE, EVENTS, SIGNALS, WINDOWS, StoredNight
 from apnealab.studies import automatic_reference, reference
 from apnealab.studies.duplicates import signature
 from apnealab.studies.sheet import Row, read_sheet
 
 
+class NightKeys(Section):
+    """What the plan expects of one night."""
+
+    #: Of its files and its row.
+    source: str
+    #: Of those, the settings and all the code. The night is stamped with it.
+    key: str
+
+
 def extract_batch(
-    folder: Path,
+    study: str,
     sheet: Path,
-    recordings: dict[str, str],
-    sources: dict[str, str],
-    batch: Batch,
+    nights: dict[str, NightKeys],
     reading: ReadingSettings,
+    reading_code: str,
     extraction: ExtractionSettings,
+    codes: dict[str, str],
     plugins: tuple[str, ...],
     skip_bad: bool,
+    afresh: bool,
 ) -> None:
-    """By each key of the batch, ``recordings`` gives the night's name and ``sources`` its files' hash."""
-    rows, groups = _rows(sheet, reading.model_dump_json()), _planned_groups(plugins, batch)
-    with atomic(folder) as scratch:
-        scratch.mkdir()
-        for done, (key, wanted) in enumerate(batch.nights.items(), start=1):
-            if not (row := rows.get(recordings[key])):
-                raise edited_in_mid_run(str(sheet))
-            # The night's events and quality come from the detectors of all the built-in groups.
-            own = {n: g for n, g in groups.items() if n in wanted or (BASE in wanted and not g.fingerprint)}
-            try:
-                facts = _extract_one(row, reading, extraction, own, BASE in wanted, scratch, key)
-            except PluginError:
-                raise
-            except InputError as error:
-                if not skip_bad:
-                    raise InputError(
-                        f'recording "{recordings[key]}" cannot be read. {error} To go on without it, set '
-                        "on_bad_recording: skip."
-                    ) from error
-                facts = {"excluded": str(error)}
-            if night_digest(row, raw_files(row), _hashes()) != sources[key]:
-                raise edited_in_mid_run(f'A file of recording "{row.recording}", or its row in {sheet},')
-            write_json(night_file(scratch, key, "json"), facts)
-            job.progress(done, len(batch.nights))
-        # A plugin may import a module of its own only when it is called.
-        _planned_groups(plugins, batch)
-        write_json(scratch / "contents.json", batch.model_dump())
+    """``codes`` has the hash of each part's code. Only the parts that the store lacks are computed."""
+    rows, groups = _rows(sheet, reading.model_dump_json()), all_groups(plugins)
+    for done, (name, planned) in enumerate(nights.items(), start=1):
+        if not (row := rows.get(name)):
+            raise edited_in_mid_run(str(sheet))
+        stored = StoredNight.of(StudyResults.of(study), name)
+        parts = {} if afresh else stored.sound_parts()
+        try:
+            recording = load_recording(row, reading)
+            content = content_digest(recording, digest(planned.source, reading, reading_code))
+            keys = {part: digest(content, row.label, extraction, code) for part, code in codes.items()}
+            missing = [part for part, key in keys.items() if parts.get(part, {}).get("key") != key]
+            made = analyse(recording, row.label, extraction, groups, missing) if missing else {}
+        except PluginError:
+            raise
+        except InputError as error:
+            if not skip_bad:
+                raise InputError(
+                    f'recording "{name}" cannot be read. {error} To go on without it, set '
+                    "on_bad_recording: skip."
+                ) from error
+            parts, keys, made = {}, {BASE: ""}, {BASE: ({"excluded": str(error)}, {})}
+        if night_digest(row, raw_files(row), _hashes()) != planned.source:
+            raise edited_in_mid_run(f'A file of recording "{name}", or its row in {sheet},')
+        _require_planned_plugins(plugins, codes)
+        parts |= {part: stored.write_part(part, keys[part], *found) for part, found in made.items()}
+        stored.close(planned.key, parts)
+        job.progress(done, len(nights))
 
 
-def _planned_groups(plugins: tuple[str, ...], batch: Batch) -> dict[str, Group]:
+def _require_planned_plugins(plugins: tuple[str, ...], codes: Mapping[str, str]) -> None:
+    """After the work, since a plugin may import a module of its own only when it is called."""
     groups = all_groups(plugins)
-    for name, code in {item for wanted in batch.nights.values() for item in wanted.items()}:
-        if name != BASE and (name not in groups or group_code(groups[name]) != code):
+    for name in codes.keys() - {BASE, *GROUPS}:
+        if name not in groups or part_code(groups[name], codes[BASE]) != codes[name]:
             raise edited_in_mid_run(f'The code of the group "{name}"')
-    return groups
 
 
 _hashes = cache(FileHashes)
@@ -87,36 +101,47 @@ def _rows(sheet: Path, reading: str) -> dict[str, Row]:
     }
 
 
-def _extract_one(
-    row: Row,
-    reading: ReadingSettings,
+def analyse(
+    recording: Recording,
+    label: str | None,
     extraction: ExtractionSettings,
     groups: Mapping[str, Group],
-    with_labels: bool,
-    folder: Path,
-    key: str,
-) -> dict[str, Any]:
-    recording = load_recording(row, reading)
-    found = extract_groups(recording, extraction, groups)
-    if extraction.automatic_reference:
-        recording = _with_automatic_reference(recording, found)
-    if len(windows := found.windows):
+    wanted: Collection[str],
+) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
+    """The facts and the files of each ``wanted`` part."""
+    # The night's events and quality come from the detectors of all the built-in groups.
+    needed = {n: group for n, group in groups.items() if n in wanted or (BASE in wanted and n in GROUPS)}
+    found = extract_groups(recording, extraction, needed)
+    parts: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {}
+    for name in needed.keys() & wanted:
+        values = {column: value for column, value in found.night.items() if column.startswith(f"{name}.")}
+        windows = found.windows[[column for column in found.windows if column.startswith(f"{name}.")]]
+        files = {WINDOWS: windows} if windows.size else {}
+        parts[name] = {"night": values, "note": found.notes.get(name)}, files
+    if BASE in wanted:
+        if extraction.automatic_reference:
+            recording = _with_automatic_reference(recording, found)
+        parts[BASE] = _facts(recording, found, extraction), _files(recording, label, found)
+    return parts
+
+
+def _files(recording: Recording, label: str | None, found: Extraction) -> dict[str, Any]:
+    files: dict[str, Any] = {}
+    if len(found.windows):
         grid = reference.windows_to_label(recording, found.grid)
-        windows = windows.reindex(range(len(grid))).assign(onset_s=grid.onset_s)
-        if with_labels:
-            windows = windows.assign(
-                apnea=reference.apnea_labels(recording, grid),
-                sound=pd.array(reference.sound_labels(recording, grid, row.label), dtype="str"),
-            )
-        write_parquet(night_file(folder, key, "windows"), windows)
-    facts = {"night": found.night, "notes": found.notes}
-    if not with_labels:
-        return facts
+        sound = pd.array(reference.sound_labels(recording, grid, label), dtype="str")
+        apnea = reference.apnea_labels(recording, grid)
+        files[WINDOWS] = pd.DataFrame({"onset_s": grid.onset_s, "apnea": apnea, "sound": sound})
     if (plotted := Plotted.of(recording, found.traces, found.quality)).signals:
-        plotted.save(night_file(folder, key, "signals"))
+        files[SIGNALS] = plotted
     if events := [table for table in (found.events_table(), _reference_rows(recording)) if len(table)]:
-        write_parquet(night_file(folder, key, "events"), pd.concat(events))
-    return facts | {
+        files[EVENTS] = pd.concat(events)
+    return files
+
+
+def _facts(recording: Recording, found: Extraction, extraction: ExtractionSettings) -> dict[str, Any]:
+    return {
+        "notes": found.notes,
         "duration_s": recording.duration_s,
         "scored_ahi": reference.scored_ahi(recording),
         "reference": None if recording.events is None else reference.reference_facts(recording),
@@ -126,7 +151,7 @@ def _extract_one(
         },
         "quality": found.quality,
         "conditions": found.conditions,
-        "warnings": [*recording.warnings, *(f'"{row.recording}": {text}' for text in found.warnings)],
+        "warnings": [*recording.warnings, *(f'"{recording.name}": {text}' for text in found.warnings)],
         "detectors": _detector_scores(recording, found, extraction.reference),
         "signature": signature(recording),
     }

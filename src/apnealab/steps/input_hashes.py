@@ -4,15 +4,20 @@ The engine files each result under these. A step works them out again when it ha
 what is edited in mid-run is never stored under the old hash.
 """
 
+import hashlib
 import re
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from apnealab.core.code_keys import code_digest, libraries
 from apnealab.core.errors import InputError
 from apnealab.core.file_hashes import FileHashes
-from apnealab.core.fingerprints import code_digest, digest, libraries, user_code
+from apnealab.core.fingerprints import digest, user_code
+from apnealab.core.recording import Audio, Recording
 from apnealab.features.group import Group
 from apnealab.plugins.loading import load_plugin
 from apnealab.steps.specs import RunSpec
@@ -29,11 +34,12 @@ def edited_in_mid_run(what: str) -> InputError:
     )
 
 
-def group_code(group: Group) -> str:
+def part_code(group: Group, base: str) -> str:
+    """``base`` is the hash of the code that prepares a night for every group."""
     if group.fingerprint:
-        return digest(group.fingerprint, group.libraries)
+        return digest(base, group.fingerprint, group.libraries)
     modules = tuple(sorted({part.function.__module__ for part in group.parts}))
-    return digest(code_digest(*modules), libraries(*modules))
+    return digest(base, code_digest(*modules), libraries(*modules))
 
 
 def require_planned_estimator(spec: RunSpec) -> None:
@@ -58,6 +64,28 @@ def night_digest(row: Row, files: dict[str, list[Path]], hashes: FileHashes) -> 
     """
     as_read = replace(row, subject="", where="", ahi=None, features={}, extra={}, files={}, missing=())
     return digest(as_read, {column: [(f.name, hashes.of(f)) for f in own] for column, own in files.items()})
+
+
+def content_digest(recording: Recording, read_key: str) -> str:
+    """Of what was read, so that an edit of a reader costs no more than reading again.
+
+    Sound is a stream that is not at hand, so ``read_key``, the hash of its files and readers, stands for it.
+    """
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Audio):
+            return read_key
+        if isinstance(value, np.ndarray):
+            stored = str(value.tolist()).encode() if value.dtype == object else value.tobytes()
+            return str(value.dtype), hashlib.sha256(stored).hexdigest()
+        if is_dataclass(value) or isinstance(value, Mapping):
+            return {
+                name: plain(item)
+                for name, item in (value if isinstance(value, Mapping) else vars(value)).items()
+            }
+        return value
+
+    return digest(plain(recording))
 
 
 def listing(recording: str, files: dict[str, list[Path]], hashes: FileHashes) -> list[dict[str, Any]]:

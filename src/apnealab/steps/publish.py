@@ -1,6 +1,8 @@
 """Handing finished results to people: the reports and MLflow."""
 
-from apnealab.core.storage import write_text
+import shutil
+
+from apnealab.core.storage import atomic, write_text
 from apnealab.results import REPORTS, StudyResults
 from apnealab.settings.report import ReportSettings
 
@@ -9,6 +11,12 @@ def report(study: str, settings: ReportSettings) -> None:
     from apnealab.reports.study import write_report
 
     write_report(StudyResults.of(study), REPORTS / study, settings)
+    # For `snakemake --report`. Snakemake clears a declared folder, which would lose the figures that still
+    # hold.
+    with atomic(StudyResults.of(study).work / "figures") as folder:
+        folder.mkdir()
+        for figure in (REPORTS / study / "figures").glob("*.png"):
+            shutil.copyfile(figure, folder / figure.name)
 
 
 def night(study: str, name: str) -> None:

@@ -1,6 +1,4 @@
-"""What the workflow's steps are told. Each step's recipe holds some of these."""
-
-from pathlib import Path
+"""What the workflow's steps are told."""
 
 from apnealab.core.fingerprints import digest
 from apnealab.core.storage import read_json
@@ -11,18 +9,9 @@ from apnealab.settings.learning import Tuning, ValidationSettings
 from apnealab.settings.targets import Target
 from apnealab.steps.start_specs import StartSpec
 
-#: In place of a group's name: a night's labels, events and quality, which no group owns.
-BASE = "."
 OUTDATED = "outdated.json"
 #: Ends the name of a ``FromWindows`` run. A user's model cannot have a dot in its name.
 FROM_WINDOWS = ".windows"
-
-
-class Batch(Section):
-    """The work of one extraction job."""
-
-    #: By the night's key: the groups to compute, each with the hash of its code.
-    nights: dict[str, dict[str, str]]
 
 
 class Choices(Section):
@@ -167,7 +156,3 @@ class FromWindows(Section):
 def outdated_runs(results: StudyResults) -> dict[str, list[str]]:
     """As the study's last design found them."""
     return read_json(path) if (path := results.work / OUTDATED).exists() else {}
-
-
-def night_file(batch: Path, key: str, suffix: str) -> Path:
-    return batch / f"{key}.{suffix}"

@@ -1,7 +1,5 @@
 """Joining a study's extracted recordings and its sheet into the study's tables."""
 
-import shutil
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,14 +12,11 @@ from apnealab.core.fingerprints import digest
 from apnealab.core.recording import Events
 from apnealab.core.storage import (
     FORMAT_VERSION,
-    read_json,
-    read_parquet,
     write_csv,
     write_json,
     write_parquet,
     write_parquet_in_parts,
 )
-from apnealab.extraction.plotted import LISTING
 from apnealab.features import GROUPS
 from apnealab.features.context import with_context
 from apnealab.metrics.detection import pool, score_night
@@ -30,7 +25,7 @@ from apnealab.results import StudyResults
 from apnealab.settings.extraction import ContextSettings, ExtractionSettings
 from apnealab.settings.reading import ReadingSettings
 from apnealab.steps.input_hashes import edited_in_mid_run, sheet_digest
-from apnealab.steps.specs import BASE, night_file
+from apnealab.store import BASE, EVENTS, WINDOWS, StoredNight, keep_only
 from apnealab.studies.automatic_reference import without_stated_ahis
 from apnealab.studies.duplicates import same_signals
 from apnealab.studies.sheet import Row, Sheet, read_sheet
@@ -42,71 +37,60 @@ _NIGHTS_AT_A_TIME = 50
 _SHOWN = ("excluded", "duration_s", "quality", "conditions", "reference", "notes", "warnings")
 
 
-class _Night:
-    """One recording, gathered from the batches that hold its groups."""
+def _facts(night: StoredNight, groups: Sequence[str]) -> dict[str, Any]:
+    """A night's facts, with its groups' values and notes."""
+    facts = night.parts[BASE]["facts"]
+    if "excluded" in facts:
+        return facts
+    parts = {name: night.parts[name]["facts"] for name in groups}
+    notes = facts["notes"] | {name: part["note"] for name, part in parts.items()}
+    return facts | {
+        "night": {column: value for part in parts.values() for column, value in part["night"].items()},
+        "notes": {name: note for name, note in notes.items() if note},
+    }
 
-    def __init__(self, key: str, homes: Mapping[str, Path]) -> None:
-        self._key, self._homes = key, homes
-        stored = {folder: read_json(night_file(folder, key, "json")) for folder in set(homes.values())}
-        self.facts = dict(stored[homes[BASE]])
-        if excluded := [own for own in stored.values() if "excluded" in own]:
-            self.facts = excluded[0]
-            return
-        self.facts["night"] = self._by_group({folder: own["night"] for folder, own in stored.items()})
-        notes = {name: note for name, note in self.facts["notes"].items() if name not in homes}
-        own_notes = {name: stored[folder]["notes"].get(name) for name, folder in homes.items()}
-        self.facts["notes"] = notes | {name: note for name, note in own_notes.items() if note}
 
-    def _by_group(self, stored: Mapping[Path, Mapping[str, Any]]) -> dict[str, Any]:
-        return {
-            name: stored[folder][name]
-            for group, folder in self._homes.items()
-            for name in stored.get(folder, ())
-            if name.startswith(f"{group}.")
-        }
-
-    def windows(self, context: ContextSettings) -> pd.DataFrame | None:
-        paths = {folder: night_file(folder, self._key, "windows") for folder in set(self._homes.values())}
-        stored = {folder: read_parquet(path) for folder, path in paths.items() if path.exists()}
-        if (labels := stored.get(self._homes[BASE])) is None:
-            return None
-        columns = {name: column.to_numpy() for name, column in self._by_group(stored).items()}
-        return pd.DataFrame({name: labels[name] for name in _WINDOW_COLUMNS} | with_context(columns, context))
-
-    def events(self) -> pd.DataFrame | None:
-        path = night_file(self._homes[BASE], self._key, "events")
-        return read_parquet(path) if path.exists() else None
+def _windows(night: StoredNight, groups: Sequence[str], context: ContextSettings) -> pd.DataFrame | None:
+    if (labels := night.table(BASE, WINDOWS)) is None:
+        return None
+    # Epochs that were scored after the sensors stopped have labels and no features.
+    tables = [
+        table.reindex(labels.index) for name in groups if (table := night.table(name, WINDOWS)) is not None
+    ]
+    columns = {name: column.to_numpy() for table in tables for name, column in table.items()}
+    return pd.DataFrame({**labels, **with_context(columns, context)})
 
 
 def join(
     study: str,
     sheet: Path,
     sheet_hash: str,
-    keys: dict[str, str],
-    groups: dict[str, str],
+    groups: list[str],
     reading: ReadingSettings,
     extraction: ExtractionSettings,
     simulated: bool,
     sources: dict[str, str],
     files: list[dict[str, Any]],
 ) -> None:
-    """``keys`` and ``sources`` are by recording, and ``groups`` has the hash of each group's code."""
+    """``sources`` has the hash of each recording's files."""
     results, listed = StudyResults.of(study), read_sheet(sheet, reading)
     if sheet_digest(listed) != sheet_hash:
         raise edited_in_mid_run(str(sheet))
     if extraction.automatic_reference:
         listed = without_stated_ahis(listed)
-    homes = _homes(results.work / "extracted", set(keys.values()), groups)
-    nights = {name: _Night(key, {g: homes[key][g] for g in groups}) for name, key in keys.items()}
-    facts = {name: night.facts for name, night in nights.items()}
+    keep_only(results, sources)
+    nights = {name: StoredNight.of(results, name) for name in sources}
+    facts = {name: _facts(night, groups) for name, night in nights.items()}
     rows = [row for row in listed.rows if "excluded" not in facts[row.recording]]
     if not rows:
         first = facts[listed.rows[0].recording]["excluded"]
         raise InputError(f"{sheet}: none of its recordings can be read. The first: {first}")
 
-    windows = _in_parts(rows, lambda name: nights[name].windows(extraction.context), _WINDOW_COLUMNS)
+    windows = _in_parts(
+        rows, lambda name: _windows(nights[name], groups, extraction.context), _WINDOW_COLUMNS
+    )
     write_parquet_in_parts(results.folder / "windows.parquet", windows)
-    events = _in_parts(rows, lambda name: nights[name].events(), _EVENT_COLUMNS)
+    events = _in_parts(rows, lambda name: nights[name].table(BASE, EVENTS), _EVENT_COLUMNS)
     write_parquet_in_parts(results.folder / "events.parquet", events)
     write_parquet(results.folder / "nights.parquet", _nights(rows, facts))
     scores = pd.DataFrame(
@@ -118,8 +102,6 @@ def join(
     write_csv(results.folder / "raw_files.csv", pd.DataFrame(files))
     signatures = {row.recording: facts[row.recording]["signature"] for row in rows}
     write_json(results.work / "signatures.json", signatures)
-    plotted = {name: night_file(homes[key][BASE], key, "signals") for name, key in keys.items()}
-    write_json(results.work / LISTING, {n: str(p.relative_to(results.work)) for n, p in plotted.items()})
     about = {
         "format_version": FORMAT_VERSION,
         "study": study,
@@ -133,22 +115,6 @@ def join(
         "recordings": [_entry(row, facts[row.recording], extraction.reference) for row in listed.rows],
     }
     write_json(results.folder / "study.json", about)
-
-
-def _homes(folder: Path, keys: set[str], groups: Mapping[str, str]) -> dict[str, dict[str, Path]]:
-    """The batch with each night's each group. Batches that can be of no further use are removed."""
-    homes: dict[str, dict[str, Path]] = defaultdict(dict)
-    for batch in sorted(folder.glob("[!.]*")):
-        listing = batch / "contents.json"
-        nights = read_json(listing)["nights"] if listing.exists() else {}
-        held = [(key, name, code) for key in keys & nights.keys() for name, code in nights[key].items()]
-        for key, name, code in held:
-            if groups.get(name) == code:
-                homes[key].setdefault(name, batch)
-        # The groups of a plugin that this command does not load may be asked for again.
-        if not any(groups.get(name, code) == code for _, name, code in held):
-            shutil.rmtree(batch)
-    return homes
 
 
 def _entry(row: Row, facts: Mapping[str, Any], reference: str) -> dict[str, Any]:

@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 
 from apnealab.core.fingerprints import digest
-from apnealab.core.storage import read_json
-from apnealab.extraction.plotted import LISTING
 from apnealab.results import Run, StudyResults
+from apnealab.store import BASE, SIGNALS, StoredNight
 
 MISS, FALSE_ALARM, WRONG_CLASS = "miss", "false alarm", "wrong class"
 _SAFE_NAME = re.compile(r"\w[\w .+()-]{0,99}")
@@ -106,10 +105,10 @@ class HeldOut:
     def signal_files(self) -> dict[str, Path]:
         homes = {f"{name}/": StudyResults.of(name) for name in self.results.about.get("pool") or ()}
         return {
-            prefix + recording: study.work / path
+            prefix + item["recording"]: StoredNight.of(study, item["recording"]).file(BASE, SIGNALS)
             for prefix, study in (homes or {"": self.results}).items()
-            if (study.work / LISTING).exists()
-            for recording, path in read_json(study.work / LISTING).items()
+            if (study.folder / "study.json").exists()
+            for item in study.about["recordings"]
         }
 
     def has_signals(self, recording: str) -> bool:

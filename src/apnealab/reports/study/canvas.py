@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from apnealab.core.fingerprints import code_digest, digest, versions
+from apnealab.core.code_keys import code_digest
+from apnealab.core.fingerprints import digest, versions
 from apnealab.core.storage import read_json, write_csv, write_json
 from apnealab.reports.page import COLOURS
 from apnealab.results import Run

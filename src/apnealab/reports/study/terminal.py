@@ -21,6 +21,7 @@ def summary(
     yield from (f"  {text}" for text in wording.automatic_reference(results.about, runs))
     yield from (f"  Warning: {warning}" for warning in wording.confounder_warnings(tables["confounders"]))
     yield from _headlines(tables["leaderboard"])
+    yield from _agreement(results.table("detectors.csv"))
     yield from _checks(settings, results, tables["checks"])
     yield from _remarks(settings, results, skipped)
 
@@ -51,6 +52,16 @@ def _headlines(leaderboard: pd.DataFrame) -> Iterator[str]:
         remarks = filter(None, [wording.expectation(board), wording.rivals(board), wording.shortcut(best)])
         if text := "; ".join(remarks):
             yield f"  {'':<{width}} {text[0].upper()}{text[1:]}."
+
+
+def _agreement(detectors: pd.DataFrame) -> Iterator[str]:
+    """Of the scorer of home tests. The report has the other detectors."""
+    for row in detectors[detectors["detector"] == "aasm"].to_dict("records"):
+        span = f" ({row['f1_ci_low']:.2f} to {row['f1_ci_high']:.2f})" if row["f1_ci_low"] >= 0 else ""
+        yield (
+            f"  aasm agrees with the scored events at an F1 of {row['f1']:.2f}{span}, where chance is "
+            f"{row['chance_f1']:.2f}; its index is off by {row['rate_mae']:.1f} /h."
+        )
 
 
 def _checks(settings: Settings, results: StudyResults, checks: pd.DataFrame) -> Iterator[str]:
