@@ -48,6 +48,7 @@ nav:
       - how-to/extending.md
       - how-to/own-rules.md
       - how-to/reproduce.md
+      - how-to/forget.md
       - how-to/cluster.md
       - upgrading.md
   - Explanation:

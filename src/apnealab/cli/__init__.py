@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from apnealab import __version__
-from apnealab.cli import files, project, screen, sheet
+from apnealab.cli import files, forget, project, screen, sheet
 from apnealab.core.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -16,6 +16,7 @@ app.command()(files.check)
 app.command()(files.inspect)
 app.command(cls=screen.ScreenCommand)(screen.screen)
 app.command()(project.ui)
+app.command()(forget.forget)
 
 
 def _show_version(asked: bool) -> None:

@@ -10,11 +10,13 @@ from typing import Any
 
 from apnealab.cohorts import COHORTS, DOWNLOADED_BY_USER
 from apnealab.core.errors import InputError
+from apnealab.core.fingerprints import digest
 from apnealab.core.storage import read_json
 from apnealab.results import RESULTS, StudyResults
 from apnealab.settings import load_settings
 from apnealab.settings.project import MIN_SUBJECTS, Settings, StudySettings, require_known
 from apnealab.settings.yaml_files import read_yaml
+from apnealab.studies import forgotten
 from apnealab.studies.sheet import Sheet, read_sheet
 
 RAW = Path("data/raw")
@@ -151,6 +153,12 @@ def _located(path: Path) -> Path:
 
 def checked_sheet(settings: Settings, study: str) -> Sheet:
     sheet = read_sheet(sheet_path(settings, study), settings)
+    # Reading leaves a forgotten recording out, unless the sheet has moved since.
+    gone = forgotten.in_study(study)
+    if rows := [row.where for row in sheet.rows if gone and digest(row.recording) in gone]:
+        raise InputError(
+            f"{rows[0]}: this recording was forgotten. Delete the row, or see docs/how-to/forget.md."
+        )
     missing = [message for row in sheet.rows for message in row.missing]
     if missing and settings.on_bad_recording == "stop":
         more = f" {len(missing) - 1} more are missing; `apnealab check` lists them." * (len(missing) > 1)

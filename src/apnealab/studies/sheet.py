@@ -9,11 +9,15 @@ from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 
+import numpy as np
+
 from apnealab.core.errors import InputError
+from apnealab.core.fingerprints import digest
 from apnealab.core.leaky_names import names_the_reference
 from apnealab.readers.parsing.source import Source, simplified
 from apnealab.readers.parsing.tabular.tables import Table, first_row, read_table
 from apnealab.settings.reading import ReadingSettings
+from apnealab.studies import forgotten
 from apnealab.studies.file_patterns import find_files
 from apnealab.studies.sheet_cells import ANSWERS, MEASURES, Cells, Moment
 from apnealab.studies.sheet_headings import FEATURE, read_headings
@@ -85,7 +89,7 @@ def scan_sheet(path: Path, settings: ReadingSettings) -> tuple[Sheet, dict[str, 
     source = Source(path, settings)
     with source.reading():
         headings = read_headings(_table(source), COLUMNS)
-    table = headings.table
+    table, left_out = _without_forgotten(path, Cells(headings.table, headings.names, headings.scales))
     if not 0 < len(table) <= MAX_ROWS:
         raise source.error(f"lists {len(table)} recordings; a sheet has from 1 to {MAX_ROWS:,}.")
     cells = Cells(table, headings.names, headings.scales)
@@ -99,6 +103,7 @@ def scan_sheet(path: Path, settings: ReadingSettings) -> tuple[Sheet, dict[str, 
     has_subjects = any(row.subject for row in rows)
     warnings = (
         *source.warnings,
+        *left_out,
         *cells.doubts,
         *_misnamed_columns(path, cells.names),
         *_foreign_features(path, features),
@@ -112,6 +117,18 @@ def scan_sheet(path: Path, settings: ReadingSettings) -> tuple[Sheet, dict[str, 
     ]
     problems = {rows[index].where: found for index, found in sorted(cells.problems.items())}
     return Sheet(path, tuple(rows), has_subjects, warnings), problems
+
+
+def _without_forgotten(path: Path, cells: Cells) -> tuple[Table, list[str]]:
+    """They go before any other cell is read, so that no message quotes them."""
+    if not (hashes := forgotten.in_sheet(path)):
+        return cells.table, []
+    gone = np.array([digest(cells.text("recording", row)) in hashes for row in range(len(cells.table))], bool)
+    warnings = [
+        f"{cells.where(int(index))}: this recording was forgotten, and is left out. Delete the row."
+        for index in np.flatnonzero(gone)
+    ]
+    return cells.table.where(~gone), warnings
 
 
 def _table(source: Source) -> Table:

@@ -4,10 +4,11 @@
 MLflow until it is called.
 """
 
+import json
 import sqlite3
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 # The schema. `mlflow db upgrade` migrates a store, but cannot say whether one needs it.
 
@@ -72,6 +73,70 @@ def move_artifacts(store: sqlite3.Connection, old: str, new: str) -> None:
             f"WHERE substr({column} || '/', 1, length(:old) + 1) = :old || '/'",
             {"old": old, "new": new},
         )
+
+
+class StoredRun(NamedTuple):
+    id: str
+    experiment: str
+    #: The words for a pretrained model's start.
+    start: str
+    tags: dict[str, str]
+
+
+class StoredModel(NamedTuple):
+    id: str
+    experiment: str
+    run: str | None
+
+
+def _columns(store: sqlite3.Connection) -> list[tuple[str, str]]:
+    return store.execute(
+        "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table'"
+    ).fetchall()
+
+
+def runs_and_models(store: sqlite3.Connection) -> tuple[list[StoredRun], list[StoredModel]]:
+    """With the deleted ones."""
+    runs = store.execute(
+        "SELECT run_uuid, experiments.name, "
+        "(SELECT value FROM params WHERE run_uuid = runs.run_uuid AND key = 'chosen.start'), "
+        "(SELECT json_group_object(key, value) FROM tags WHERE run_uuid = runs.run_uuid) "
+        "FROM runs JOIN experiments USING (experiment_id)"
+    ).fetchall()
+    models = store.execute(
+        "SELECT model_id, e.name, source_run_id FROM logged_models JOIN experiments e USING (experiment_id)"
+    ).fetchall()
+    return (
+        [StoredRun(run, name, start or "", json.loads(tags)) for run, name, start, tags in runs],
+        [StoredModel(*model) for model in models],
+    )
+
+
+_ID_COLUMNS = ("run_uuid", "run_id", "source_run_id", "model_id", "source_id", "destination_id")
+_ERASED = "(SELECT id FROM temp.erased)"
+_ERASED_VERSION = f"run_id IN {_ERASED} OR replace(source, 'models:/', '') IN {_ERASED}"
+
+
+def erase(store: sqlite3.Connection, runs: Collection[str], models: Collection[str]) -> None:
+    """Deletes every row of these runs and logged models, in whichever table."""
+    store.execute("CREATE TEMP TABLE erased (id TEXT PRIMARY KEY)")
+    store.executemany("INSERT INTO temp.erased VALUES (?)", [(one,) for one in (*runs, *models)])
+    for table in ("registered_model_aliases", "model_version_tags"):
+        store.execute(
+            f"DELETE FROM {table} WHERE (name, version) IN "
+            f"(SELECT name, version FROM model_versions WHERE {_ERASED_VERSION})"
+        )
+    # As MLflow deletes a version. Its blank row keeps its number from being given to another model.
+    store.execute(
+        "UPDATE model_versions SET current_stage = 'Deleted_Internal', source = 'REDACTED-SOURCE-PATH', "
+        "run_id = 'REDACTED-RUN-ID', run_link = NULL, storage_location = NULL, description = NULL, "
+        f"status_message = NULL WHERE {_ERASED_VERSION}"
+    )
+    for table, column in _columns(store):
+        if column in _ID_COLUMNS:
+            store.execute(f'DELETE FROM "{table}" WHERE {column} IN {_ERASED}')
+    store.execute("DELETE FROM input_tags WHERE input_uuid NOT IN (SELECT input_uuid FROM inputs)")
+    store.execute("DELETE FROM datasets WHERE dataset_uuid NOT IN (SELECT source_id FROM inputs)")
 
 
 # The UI

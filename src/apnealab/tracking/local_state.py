@@ -14,6 +14,7 @@ DATABASE = "mlflow.db"
 ARTIFACTS = "mlruns"
 #: Marks a run as apnealab's, with the hash of its data, settings and code.
 KEY_TAG = "apnealab.key"
+MODEL_TAG = "apnealab.model_uri"
 #: MLflow writes the variable when a store is chosen, so the user's own value is noted first.
 NAMED_STORE = os.environ.get("MLFLOW_TRACKING_URI")
 

@@ -15,7 +15,7 @@ from apnealab.results import StudyResults
 from apnealab.tracking.entries import Entry, as_text, of_detectors, of_run
 from apnealab.tracking.experiments import all_pages, open_experiment, own_runs
 from apnealab.tracking.identity import FOLDER_TAG, OWNER_TAG, folder_hash, project_id
-from apnealab.tracking.local_state import KEY_TAG, is_local
+from apnealab.tracking.local_state import KEY_TAG, MODEL_TAG, is_local
 from apnealab.tracking.model import upload_model
 from apnealab.tracking.registry import Leader, Registry
 from apnealab.tracking.store import connect, explained
@@ -23,7 +23,6 @@ from apnealab.tracking.store import connect, explained
 #: ``current``, ``replaced`` by a run of its name with other settings, or ``superseded`` by other data.
 STATUS_TAG = "apnealab.status"
 SUPERSEDED_TAG = "superseded"
-_MODEL_TAG = "apnealab.model_uri"
 #: On a run or a model: the hash of its files' names and sizes when they were logged.
 _FILES_TAG = "apnealab.files"
 
@@ -116,10 +115,10 @@ class _Experiment:
         if entry.model_of in self._held:
             shared = self._held[entry.model_of][1]
             assert shared
-            if run.data.tags.get(_MODEL_TAG) != f"models:/{shared}":
+            if run.data.tags.get(MODEL_TAG) != f"models:/{shared}":
                 self._link_model(run_id, shared)
             return shared
-        model = self._models.get(run.data.tags.get(_MODEL_TAG, "").removeprefix("models:/"))
+        model = self._models.get(run.data.tags.get(MODEL_TAG, "").removeprefix("models:/"))
         if not model:
             model = client.create_logged_model(self._id, "model", run_id)
             self._link_model(run_id, model.model_id)
@@ -132,7 +131,7 @@ class _Experiment:
         return model.model_id
 
     def _link_model(self, run_id: str, model_id: str) -> None:
-        self._client.set_tag(run_id, _MODEL_TAG, f"models:/{model_id}")
+        self._client.set_tag(run_id, MODEL_TAG, f"models:/{model_id}")
         self._client.log_outputs(run_id, [LoggedModelOutput(model_id, 0)])
 
     def _mark(self, run: Run, status: str) -> None:
@@ -161,7 +160,7 @@ class _Experiment:
 def _hash_of_sizes(listing: Callable[[str | None], list[FileInfo]], names: Sequence[str] = ()) -> str:
     """Of every file that ``listing`` finds. With ``names``, a file that someone has added does not count."""
 
-    def sizes(files: list[FileInfo]) -> Iterator[tuple[str, int]]:
+    def sizes(files: list[FileInfo]) -> Iterator[tuple[str, int | None]]:
         for file in files:
             yield from sizes(listing(file.path)) if file.is_dir else [(file.path, file.file_size)]
 

@@ -1,0 +1,51 @@
+"""The project's list of recordings that ``apnealab forget`` has removed. It has hashes, and no name."""
+
+import os
+from collections.abc import Collection
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from apnealab.core.errors import InputError
+from apnealab.core.fingerprints import digest
+from apnealab.core.storage import read_json, write_json
+
+LIST = Path(".apnealab", "forgotten.json")
+
+
+@dataclass(frozen=True)
+class Forgotten:
+    study: str
+    #: Empty if it was not known.
+    sheet: str
+    name_hash: str
+
+    @classmethod
+    def of(cls, study: str, sheet: str, recording: str) -> "Forgotten":
+        return cls(study, sheet, digest(recording))
+
+
+def listed() -> list[Forgotten]:
+    try:
+        return [Forgotten(**item) for item in read_json(LIST)] if LIST.exists() else []
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"{LIST}, the list of forgotten recordings, cannot be read: {error}. Restore it, or see that no "
+            "sheet has a row for one of them and delete it."
+        ) from None
+
+
+def add(recordings: Collection[Forgotten]) -> None:
+    write_json(LIST, [asdict(one) for one in dict.fromkeys([*listed(), *recordings])])
+
+
+def same_sheet(first: Path | str, second: Path | str) -> bool:
+    return bool(first and second) and os.path.realpath(first) == os.path.realpath(second)
+
+
+def in_sheet(sheet: Path) -> set[str]:
+    """The hashes of its forgotten recordings' names."""
+    return {one.name_hash for one in listed() if same_sheet(one.sheet, sheet)}
+
+
+def in_study(study: str) -> set[str]:
+    return {one.name_hash for one in listed() if one.study == study}
