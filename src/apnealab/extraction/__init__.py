@@ -16,6 +16,7 @@ from apnealab.extraction.computing import Computation
 from apnealab.extraction.detect import DetectorResults, run_detectors
 from apnealab.features.context import with_context
 from apnealab.features.group import Group, Night
+from apnealab.features.moments import grid_over
 from apnealab.features.spo2 import allow_for_resolution
 from apnealab.plugins.loading import all_groups
 from apnealab.settings.extraction import ExtractionSettings
@@ -47,6 +48,8 @@ class Extraction:
     spo2_resolution: Resolution | None = None
     #: How ``events["aasm"]`` was found.
     home_test: HomeTest | None = None
+    #: ``onset_s`` and the ``<group>.<trace>`` columns, every few seconds. No rows unless they were asked for.
+    moments: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def valid_s(self) -> dict[str, float]:
@@ -90,6 +93,7 @@ def extract_groups(
     settings: ExtractionSettings,
     groups: Mapping[str, Group],
     progress: Callable[[float], None] | None = None,
+    with_moments: bool = False,
 ) -> Extraction:
     """These groups alone. The audio is decoded only if one of them listens to it."""
     from_s, to_s = recording.span_s
@@ -111,6 +115,8 @@ def extract_groups(
     columns: dict[str, Array] = {}
     values: dict[str, float] = {}
     notes = dict(found.notes)
+    moments = grid_over(from_s, to_s if with_moments else from_s)
+    traces: dict[str, Array] = {}
     for name, group in groups.items():
         if obstacle := _obstacle(group, night, found):
             notes[name] = obstacle
@@ -122,6 +128,14 @@ def extract_groups(
             caveat = resolution.warning if resolution.too_slow else caveat
         columns |= {f"{name}.{column}": array for column, array in per_window.items()}
         values |= {f"{name}.{column}": value for column, value in per_night.items()}
+        # Readings that are too far apart for a count of dips cannot time an event either.
+        if len(moments) and not (name == "spo2" and "desaturations" not in found.detections):
+            found_traces = computations[name].traces(night, moments).items()
+            traces |= {
+                f"{name}.{n}": trace.astype(np.float32)
+                for n, trace in found_traces
+                if np.isfinite(trace).any()
+            }
         if caveat:
             notes[name] = caveat
     if progress:
@@ -145,6 +159,7 @@ def extract_groups(
         warnings=tuple(found.warnings),
         conditions=found.conditions,
         spo2_resolution=found.spo2_resolution,
+        moments=pd.DataFrame({"onset_s": moments.onset_s, **traces}),
         home_test=test if isinstance(test := ran.get("aasm"), HomeTest) else None,
     )
 

@@ -57,6 +57,11 @@ class Computation:
         known = dict.fromkeys(self._group.night_columns, np.nan)
         return columns, known | {name: float(value) for name, value in values.items()}
 
+    def traces(self, night: Night, moments: Windows) -> dict[str, Array]:
+        """The traces from which events are learnt."""
+        parts = self._group.of_kind("moment")
+        return {name: trace for part in parts for name, trace in self._call(part, night, moments).items()}
+
     def _own(self, night: Night, *fields: str) -> Night:
         """A plugin gets copies, so that a change in place cannot reach another group."""
         if not self._group.fingerprint:

@@ -9,7 +9,8 @@ import numpy as np
 from apnealab.core.recording import Array, Signal, Windows, ratio
 from apnealab.detectors.breaths import BELTS, FLOWS, PAUSED, RATE_HZ, REDUCED, Breathing, breathing_channels
 from apnealab.dsp import window_maths as maths
-from apnealab.features.group import Column, Night, night_features, window_features
+from apnealab.features.group import Column, Night, moment_features, night_features, window_features
+from apnealab.features.moments import at_moments, lags
 
 #: The first that is live stands for its pair.
 _SOURCES = {"flow": FLOWS, "effort": BELTS}
@@ -121,3 +122,20 @@ def per_night(night: Night) -> dict[str, float]:
             "paradox_fraction": float(np.mean(phase_deg > 90)),
         }
     return values
+
+
+_TRACES = {
+    f"{source}_swing": Column("ratio", f"Swing of {title} over its baseline", lags(-21, 21))
+    for source, title in _TITLES.items()
+}
+
+
+@moment_features("breathing", sensors=_SENSORS, columns=_TRACES)
+def per_moment(night: Night, moments: Windows) -> dict[str, Array]:
+    channels = _channels(night)
+    found = {source: _first(channels, names) for source, names in _SOURCES.items()}
+    return {
+        f"{source}_swing": at_moments(one.amplitude, moments).clip(0, 3)
+        for source, one in found.items()
+        if one
+    }

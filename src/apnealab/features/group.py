@@ -1,13 +1,14 @@
 """How a feature group is written. The built-in groups and a user's plugins use these same decorators."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
 from apnealab.core.recording import Recording, Signal
 from apnealab.detectors import DETECTORS
 from apnealab.detectors.detection import Detection
+from apnealab.features.moments import lagged_names
 from apnealab.settings.extraction import CONTEXT_MARK
 from apnealab.settings.methods import MethodSettings
 
@@ -33,6 +34,8 @@ class Column:
 
     unit: str
     definition: str
+    #: For a trace of moments: how long before and after each moment a model sees it.
+    lags_s: tuple[int, ...] = (0,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ class Part:
     """One decorated function."""
 
     group: str
-    kind: Literal["window", "night", "sound"]
+    kind: Literal["window", "night", "sound", "moment"]
     function: Callable[..., Any]
     sensors: tuple[tuple[str, ...], ...]
     columns: Mapping[str, Column]
@@ -97,6 +100,13 @@ def audio_features(
     return _declare(name, "sound", ["audio"], columns, rate_hz=rate_hz, gaps=gaps)
 
 
+def moment_features(
+    name: str, *, sensors: Sensors, columns: Mapping[str, Column]
+) -> Callable[[Function], Function]:
+    """Marks ``function(recording, moments)``, which returns traces with a number for each moment."""
+    return _declare(name, "moment", sensors, columns)
+
+
 def _declare(
     name: str, kind: Any, sensors: Sensors, columns: Mapping[str, Column] | None, **more: Any
 ) -> Callable[[Function], Function]:
@@ -150,6 +160,10 @@ class Group:
         return _columns([*self.of_kind("sound"), *self.of_kind("window")])
 
     @property
+    def moment_columns(self) -> dict[str, Column]:
+        return _columns(self.of_kind("moment"))
+
+    @property
     def night_columns(self) -> dict[str, Column]:
         summaries = {
             f"{prefix}_{name}": Column(column.unit, f"{statistic} of `{name}` over the night's windows")
@@ -157,6 +171,17 @@ class Group:
             for prefix, statistic in (("median", "Median"), ("iqr", "Interquartile range"))
         }
         return summaries | _columns(self.of_kind("night"))
+
+
+def lagged_columns(groups: Mapping[str, Group], traces: Collection[str]) -> list[str]:
+    """The features that these traces give, which are named ``<group>.<trace>``."""
+    return [
+        lagged
+        for name, group in groups.items()
+        for trace, column in group.moment_columns.items()
+        if f"{name}.{trace}" in traces
+        for lagged in lagged_names(f"{name}.{trace}", column.lags_s)
+    ]
 
 
 def _columns(parts: Iterable[Part]) -> dict[str, Column]:

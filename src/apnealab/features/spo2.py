@@ -13,7 +13,8 @@ from apnealab.core.recording import Array, Signal, Windows
 from apnealab.detectors.desaturations import find_desaturations
 from apnealab.detectors.spo2_resolution import Resolution
 from apnealab.dsp import window_maths as maths
-from apnealab.features.group import Column, Night, night_features, window_features
+from apnealab.features.group import Column, Night, moment_features, night_features, window_features
+from apnealab.features.moments import at_moments, lags
 
 BLUR_S = 3.0
 #: Oxygen falls 10 to 40 s after the event that causes it.
@@ -211,3 +212,13 @@ def allow_for_resolution(
         blank = {name: np.full(len(column), np.nan) for name, column in windows.items()}
         return blank, dict.fromkeys(night, np.nan) | {"mean_percent": night["mean_percent"]}
     return windows, night | {name: night[name] / resolution.odi_kept for name in ("odi3", "odi4")}
+
+
+_TRACES = {"slope": Column("% per s", "Change of SpO2", lags(-30, 60))}
+
+
+@moment_features("spo2", sensors=["spo2"], columns=_TRACES)
+def per_moment(night: Night, moments: Windows) -> dict[str, Array]:
+    spo2 = night.traces["spo2_percent"]
+    slope = Signal(np.gradient(maths.blurred(spo2.values, 2)), spo2.rate_hz, spo2.start_s)
+    return {"slope": at_moments(slope, moments)}
