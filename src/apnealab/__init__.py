@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from apnealab.settings import load_settings
     from apnealab.tracking.loading import load_model
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 __all__ = [
     "InputError",
     "audio_features",

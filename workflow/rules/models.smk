@@ -7,6 +7,7 @@ wildcard_constraints:
     feature_set="[^/]+",
     model="[^/]+",
     check="[^/]+",
+    counted="windows|events",
 
 
 checkpoint design:
@@ -58,22 +59,22 @@ rule train:
 
 
 rule from_windows:
-    """Answer a question about the night with the AHI that an `apnea` run estimated for held-out subjects."""
+    """Answer a question about the night with the AHI of an `apnea` or `events` run, for held-out subjects."""
     input:
         window_run=session.each(
-            "results/{study}/apnea/{feature_set}/{model}/predictions.parquet",
+            "results/{study}/{experiment}/{feature_set}/{model}/predictions.parquet",
             Plan.window_run,
         ),
         nights=ancient("results/{study}/nights.parquet"),
         order=session.order(Plan.from_windows),
     output:
         expand(
-            "results/{study}/{experiment}/{feature_set}/{model}.windows/{file}",
+            "results/{study}/{experiment}/{feature_set}/{model}.{counted}/{file}",
             file=RUN_FILES,
             allow_missing=True,
         ),
     log:
-        "results/{study}/logs/train/{experiment}/{feature_set}/{model}.windows.log",
+        "results/{study}/logs/train/{experiment}/{feature_set}/{model}.{counted}.log",
     wildcard_constraints:
         study=session.known(),
         model="[^/.]+",
@@ -123,7 +124,7 @@ rule compare:
             Plan.runs,
         ),
         from_windows=session.each(
-            "results/{study}/{experiment}/{feature_set}/{model}.windows/predictions.parquet",
+            "results/{study}/{experiment}/{feature_set}/{model}/predictions.parquet",
             Plan.runs_from_windows,
         ),
         checks=session.each(

@@ -19,6 +19,8 @@ Array = NDArray[Any]
 
 EVENT_KINDS = ("apnea", "hypopnea", "snore", "desaturation", "arousal", "other")
 RESPIRATORY_KINDS = ("apnea", "hypopnea")
+#: What a model of events tells apart.
+EVENT_CLASSES = ("normal", *RESPIRATORY_KINDS)
 MOTION_AXES = ("accel_x", "accel_y", "accel_z")
 BREATHING_SIGNALS = ("airflow", "nasal_pressure", "thorax", "abdomen", "snore", "position")
 #: ``side`` is left or right, where the sensor does not say which.

@@ -17,7 +17,7 @@ from apnealab.core.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _VERSION_KEY = b"apnealab.format_version"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

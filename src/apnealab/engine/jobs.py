@@ -53,7 +53,7 @@ class Job:
 
 def job_name(rule: str, wildcards: Mapping[str, str]) -> str:
     """It follows from the wildcards alone, since a job on a cluster has no plan."""
-    names = ("check", "experiment", "feature_set", "model", "batch", "scope", "night")
+    names = ("check", "experiment", "feature_set", "model", "counted", "batch", "scope", "night")
     return "/".join([wildcards.get("study", "."), rule, *(wildcards[n] for n in names if n in wildcards)])
 
 

@@ -19,7 +19,7 @@ from apnealab.settings.extraction import ContextSettings
 from apnealab.settings.project import Settings
 from apnealab.settings.reading import ReadingSettings
 from apnealab.steps.input_hashes import listing, sheet_digest
-from apnealab.steps.specs import RunSpec
+from apnealab.steps.specs import SOURCES, RunSpec
 from apnealab.store import StoredNight
 from apnealab.studies.sheet import Sheet
 from apnealab.tracking import local_state
@@ -176,7 +176,8 @@ class Plan:
         return Job("apnealab.steps.from_windows:score_nights", {"spec": spec}, [spec.run.folder])
 
     def window_run(self, **run: str) -> Each:
-        return [] if self._windows.source_is_stored(self._windows.named(**run)) else [{}]
+        spec = self._windows.named(**run)
+        return [] if self._windows.source_is_stored(spec) else [{"experiment": SOURCES[spec.counted]}]
 
     # From runs to people
 
@@ -188,7 +189,7 @@ class Plan:
 
     def runs_from_windows(self, study: str) -> Each:
         return [
-            {"experiment": spec.experiment, "feature_set": spec.feature_set, "model": spec.window_model}
+            {"experiment": spec.experiment, "feature_set": spec.feature_set, "model": spec.run.folder.name}
             for spec in self._windows.of(study)
         ]
 

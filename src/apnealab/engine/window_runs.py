@@ -8,11 +8,13 @@ from apnealab.engine.designs import Designs, Lineup
 from apnealab.results import Run
 from apnealab.settings.project import Settings
 from apnealab.settings.targets import Target, cut_off
-from apnealab.steps.specs import FromWindows
+from apnealab.steps.specs import SOURCES, FromWindows
 
 _STEP = "apnealab.steps.from_windows:score_nights"
 #: Earlier formats describe a run too briefly.
 _FIRST_FORMAT = 3
+#: A key of ``SOURCES``, a feature set and a model.
+Source = tuple[str, str, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,16 +23,15 @@ class WindowRuns:
     designs: Designs
 
     def of(self, study: str) -> list[FromWindows]:
-        """One for each pair of an ``apnea`` run and a night experiment on the leaderboard."""
+        """One for each pair of an ``apnea`` or ``events`` run and a night experiment on the leaderboard."""
         lineup = self.designs.lineup(study)
-        if not lineup.design.windows_give_ahi:
-            return []
         experiments = {
             name: target for name, target in _experiments(lineup).items() if self._takes(name, target)
         }
         return [
-            self._spec(study, lineup, name, target, feature_set, model, key)
-            for (feature_set, model), key in _window_models(lineup).items()
+            self._spec(study, lineup, name, target, source, key)
+            for source, key in _sources(lineup).items()
+            if source[0] == "events" or lineup.design.windows_give_ahi
             for name, target in experiments.items()
         ]
 
@@ -38,7 +39,7 @@ class WindowRuns:
         """Why window models are absent from night experiments that they could enter."""
         lineup = self.designs.lineup(study)
         about_ahi = {name: one for name, one in _experiments(lineup).items() if _is_about_the_ahi(name, one)}
-        if "apnea" in _experiments(lineup):
+        if {*SOURCES.values()} & {*_experiments(lineup)}:
             left = [name for name, target in about_ahi.items() if not self._takes(name, target)]
             reason = "their estimates cannot be tuned to validation.sensitivity"
         else:
@@ -47,7 +48,7 @@ class WindowRuns:
         possible = left and lineup.design.windows_give_ahi and "apnea" not in lineup.design.skipped
         return {f"the window models in {', '.join(left)}": reason} if possible else {}
 
-    def named(self, study: str, experiment: str, feature_set: str, model: str) -> FromWindows:
+    def named(self, study: str, experiment: str, feature_set: str, model: str, counted: str) -> FromWindows:
         """A target or a user's rule can name one whose ``apnea`` run is still to be made."""
         lineup = self.designs.lineup(study)
         target = _experiments(lineup).get(experiment, self.settings.targets.get(experiment))
@@ -55,12 +56,12 @@ class WindowRuns:
             raise InputError(
                 f'A window model gives an AHI, which does not answer the experiment "{experiment}".'
             )
-        key = _window_models(lineup).get((feature_set, model))
+        source, names = (counted, feature_set, model), {"feature_set": feature_set, "model": model}
         key = (
-            key
-            or self.designs.spec(study=study, experiment="apnea", feature_set=feature_set, model=model).key
+            _sources(lineup).get(source)
+            or self.designs.spec(study=study, experiment=SOURCES[counted], **names).key
         )
-        return self._spec(study, lineup, experiment, target, feature_set, model, key)
+        return self._spec(study, lineup, experiment, target, source, key)
 
     def source_is_stored(self, spec: FromWindows) -> bool:
         """Such a run is taken as it is. As a job's input, it would be trained again after an upgrade."""
@@ -74,14 +75,7 @@ class WindowRuns:
         )
 
     def _spec(
-        self,
-        study: str,
-        lineup: Lineup,
-        experiment: str,
-        target: Target | None,
-        feature_set: str,
-        model: str,
-        key: str,
+        self, study: str, lineup: Lineup, experiment: str, target: Target | None, source: Source, key: str
     ) -> FromWindows:
         own = self.settings.study(study)
         return FromWindows(
@@ -89,8 +83,9 @@ class WindowRuns:
             experiment=experiment,
             target=target,
             ahi_boundary=own.ahi_boundary,
-            feature_set=feature_set,
-            window_model=model,
+            counted=source[0],
+            feature_set=source[1],
+            window_model=source[2],
             source_key=key,
             subgroup=own.subgroup,
             columns={name: lineup.design.columns[name] for name in [own.subgroup] if name},
@@ -114,17 +109,16 @@ def _experiments(lineup: Lineup) -> dict[str, Target | None]:
     return found | {spec.task.experiment: spec.task.target for spec in lineup.specs if not spec.check}
 
 
-def _window_models(lineup: Lineup) -> dict[tuple[str, str], str]:
-    """The key of each ``apnea`` run, by its feature set and model."""
-    stored = (run.about for run in _validated(lineup) if run.about["format_version"] >= _FIRST_FORMAT)
-    keys = {
-        (about["feature_set"], about["model"]): about["key"]
-        for about in stored
-        if about["experiment"] == "apnea" and not about["ablation_of"]
+def _sources(lineup: Lineup) -> dict[Source, str]:
+    """The key of each run that gives an AHI."""
+    stored = [run.about for run in _validated(lineup) if run.about["format_version"] >= _FIRST_FORMAT]
+    asked = [
+        dict(spec.task) | {"model": spec.model, "key": spec.key} for spec in lineup.specs if not spec.check
+    ]
+    return {
+        (counted, run["feature_set"], run["model"]): run["key"]
+        for run in (*stored, *asked)
+        for counted, experiment in SOURCES.items()
+        if run["experiment"] == experiment
+        and not (run["ablation_of"] or run["target"] or run["model"] == "baseline")
     }
-    keys |= {
-        (spec.task.feature_set, spec.model): spec.key
-        for spec in lineup.specs
-        if spec.task.experiment == "apnea" and not (spec.check or spec.task.ablation_of)
-    }
-    return {names: key for names, key in keys.items() if names[1] != "baseline"}

@@ -1,6 +1,6 @@
 """Which runs beat the baseline, how they rank, and what to expect of the one that is picked."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from apnealab.metrics.event_scores import EventScorer
 from apnealab.metrics.intervals import Scorer, Tally, subjects_of
 from apnealab.metrics.jackknife import TAIL, Estimate
 from apnealab.metrics.permutation import LEVEL
@@ -29,7 +30,7 @@ PAIR_COLUMNS = (
 
 
 class Gain(NamedTuple):
-    """How much better a run's kappa or MAE is than a constant answer's, on the run's own rows."""
+    """How much better a run's score is than a constant answer's, or than chance, on the run's own rows."""
 
     baseline: float
     value: float
@@ -41,6 +42,8 @@ class Comparison:
     """One experiment's runs. Two runs are compared on the recordings that both predicted.
 
     ``signal`` has the p-value of each run's features: alone, and adjusted for the study's other tests.
+    The ``untrained`` entries are fixed rules. They are ranked and compared with the best run, and never
+    picked.
     """
 
     def __init__(
@@ -48,6 +51,7 @@ class Comparison:
         predictions: Mapping[Entry, pd.DataFrame],
         scorer: Scorer,
         signal: Mapping[Entry, tuple[float, float]],
+        untrained: Collection[Entry] = (),
     ) -> None:
         self._predictions, self.scorer = predictions, scorer
         self._signal = {entry: signal.get(entry, (np.nan, np.nan)) for entry in predictions}
@@ -55,8 +59,21 @@ class Comparison:
             entry: frozenset(table["recording"].unique()) for entry, table in predictions.items()
         }
         self._cache: dict[tuple[Entry, Recordings, bool], dict[str, Estimate]] = {}
-        self.metric, self._sign = ("kappa", 1) if scorer.classes else ("mae", -1)
-        self.models = [entry for entry in predictions if entry[1] != "baseline"]
+        self.metric, self._sign, self._untrained = scorer.metric, 1 if scorer.classes else -1, untrained
+        self.models = [entry for entry in predictions if entry[1] != "baseline" and entry not in untrained]
+        if isinstance(scorer, EventScorer):
+            self._signal = {entry: self._against_chance(entry, scorer) for entry in predictions}
+
+    def _against_chance(self, entry: Entry, scorer: EventScorer) -> tuple[float, float]:
+        """The p-value of a run's F1 against its own events' at other times, and that for all runs
+        (Bonferroni).
+        """
+        p = self._estimate(entry, "f1").less(scorer.chance(self._predictions[entry])).p_above_zero
+        return p, float(np.minimum(p * max(len(self.models), 1), 1))
+
+    @cached_property
+    def _leader(self) -> Entry:
+        return next(entry for entry in self.ranking if entry not in self._untrained)
 
     def beats_baseline(self, entry: Entry) -> bool:
         """Its features carry signal, and its own score is better than the baseline's.
@@ -68,6 +85,9 @@ class Comparison:
 
     def gain(self, entry: Entry) -> Gain:
         own, table = self._estimate(entry, self.metric), self._predictions[entry]
+        if isinstance(self.scorer, EventScorer):
+            gain = own.less(chance := self.scorer.chance(table))
+            return Gain(chance.value, gain.value, gain.limits(tail=LEVEL)[0])
         if not self.scorer.classes:
             constant = table.assign(prediction=table["truth"].median())
             baseline = self.scorer.main_tally(constant, subjects_of(table)[0]).estimates()["mae"]
@@ -114,7 +134,7 @@ class Comparison:
 
     def against_best(self) -> pd.DataFrame:
         """Each run's rank, how far it is behind the leader, and whether it beats the baseline."""
-        leader, rows = self.ranking[0], []
+        leader, rows = self._leader, []
         picked = next((entry for entry in self.ranking if entry in self.models), None)
         for rank, entry in enumerate(self.ranking, start=1):
             gap = (0.0, 0.0, 0.0) if entry == leader else self.difference(entry, leader, self.metric)
@@ -130,11 +150,14 @@ class Comparison:
         return pd.DataFrame([dict(zip(names, row, strict=False)) for row in rows], columns=names)
 
     def pairs(self) -> pd.DataFrame:
-        """Every two models on one feature set, and every two feature sets under one model."""
+        """Every two models on one feature set, every two feature sets under one model, and each rule with the
+        best.
+        """
         rows = []
         for first, second in combinations(self.ranking, 2):
-            if first[0] == second[0] or first[1] == second[1] != "baseline":
-                for metric in ("kappa", "accuracy", "auc") if self.scorer.classes else ("mae",):
+            with_a_rule = self._leader in (first, second) and bool({first, second} & {*self._untrained})
+            if with_a_rule or first[0] == second[0] or first[1] == second[1] != "baseline":
+                for metric in self.scorer.compared:
                     gap, low, high = self.difference(first, second, metric)
                     rows.append((*first, *second, metric, gap, low, high, not (low > 0 or high < 0)))
         return pd.DataFrame(rows, columns=list(PAIR_COLUMNS))
@@ -159,7 +182,7 @@ class Comparison:
         no_better: Any = min if self.scorer.classes else max
         return {
             name: no_better(self._estimate(picked, name).value, float(corrected[name][0]))
-            for name in (("kappa", "accuracy") if self.scorer.classes else ("mae",))
+            for name in self.scorer.compared[:2]
         }
 
     def _outranks(self, entry: Entry, wider: Entry) -> bool:
@@ -185,13 +208,15 @@ class Comparison:
         return 2 * len(own & others) >= min(len(own), len(others))
 
     def _verdict(self, entry: Entry, gap: float, low: float, high: float) -> str:
-        leader = self.ranking[0]
+        leader = self._leader
         if entry == leader:
             return "best"
         if np.isnan(gap) or not self._comparable(entry, leader):
             return "not comparable"
         if self._sign < 0:
             gap, low, high = -gap, -high, -low
+        if entry in self._untrained:
+            return "ahead" if low > 0 else "behind" if high < 0 else "within noise"
         if low > 0:
             return "not comparable"
         if entry not in self.models:

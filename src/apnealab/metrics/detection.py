@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -90,8 +91,14 @@ def _one_to_one(
 ) -> dict[str, float]:
     scored, found = matches(reference, detected)
     same_kind = np.sum(reference.kind[scored] == detected.kind[found])
+    kinds = {
+        f"matched_{name}": np.sum((reference.kind[scored] == truth) & (detected.kind[found] == called))
+        for name, (truth, called) in zip(KIND_CELLS, product(RESPIRATORY_KINDS, repeat=2), strict=True)
+    }
     return {
         "matched": len(scored),
+        **(kinds if tells_kinds else dict.fromkeys(kinds, math.nan)),
+        "detected_apneas": np.sum(detected.kind == "apnea"),
         "matched_kinds_right": same_kind if tells_kinds else math.nan,
         "matched_by_chance": chance_matches(reference, detected, span_s) if span_s else math.nan,
         "f1": float(f1_of(np.array([len(scored), len(reference), len(detected)]))),

@@ -100,6 +100,16 @@ class Scorer:
     resamples: int = 1000
     seed: int = 0
 
+    @property
+    def metric(self) -> str:
+        """What runs are ranked by."""
+        return "kappa" if self.classes else "mae"
+
+    @property
+    def compared(self) -> tuple[str, ...]:
+        """The metrics whose paired differences are listed."""
+        return ("kappa", "accuracy", "auc") if self.classes else ("mae",)
+
     def summary(self, predictions: pd.DataFrame) -> dict[str, float]:
         """Each metric under its name, with its interval under ``<name>_ci_low`` and ``<name>_ci_high``."""
         subject, _ = subjects_of(predictions)

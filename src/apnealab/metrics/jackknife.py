@@ -40,6 +40,15 @@ class Estimate:
         n = len(self.left_out)
         return float(np.sqrt((n - 1) * self.left_out.var())) if n > 1 else math.nan
 
+    @property
+    def p_above_zero(self) -> float:
+        """The one-sided p-value, by Student's t. NaN for a metric that no subject moves."""
+        from scipy.special import stdtr
+
+        return (
+            float(stdtr(len(self.left_out) - 1, -self.value / self.error)) if self.error > _TINY else math.nan
+        )
+
     def less(self, other: Estimate) -> Estimate:
         """The paired difference, for two runs on the same subjects."""
         return Estimate(self.value - other.value, self.left_out - other.left_out)

@@ -24,6 +24,9 @@ TABLES = (
     "study.json",
     ".work/signatures.json",
 )
+#: On the leaderboard, in place of the feature set of a fixed rule, which has no run. No set can have this
+#: name.
+UNTRAINED = "(detector)"
 RUN_FILES = ("metrics.json", "predictions.parquet", "subjects.csv", "model/model.json", "model/arrays.npz")
 _TEXT_COLUMNS = (
     "recording",
@@ -151,6 +154,9 @@ class StudyResults:
     def runs(self) -> list[Run]:
         """The leaderboard's runs, each experiment's best first."""
         rows = self.table("leaderboard.csv").to_dict("records")
+        order = list(dict.fromkeys(row["experiment"] for row in rows))
+        rows.sort(key=lambda row: (order.index(row["experiment"]), row["rank"]))
+        rows = [row for row in rows if row["feature_set"] != UNTRAINED]
         return [self.run(row["experiment"], row["feature_set"], row["model"]) for row in rows]
 
     def checks(self) -> list[Run]:

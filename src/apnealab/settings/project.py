@@ -12,7 +12,7 @@ from apnealab.settings.learning import Tuning, ValidationSettings
 from apnealab.settings.methods import MethodSettings
 from apnealab.settings.reading import ReadingSettings
 from apnealab.settings.report import ReportSettings
-from apnealab.settings.targets import EXPERIMENTS, Target, cut_off
+from apnealab.settings.targets import EVENTS, EXPERIMENTS, Target, cut_off
 
 #: Each module in ``models/families``, and what a methods paragraph calls it.
 MODELS = {
@@ -115,7 +115,11 @@ class Settings(ReadingSettings):
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
         for name in self.targets:
-            if name in (*EXPERIMENTS, *_RESERVED) or cut_off(name) not in (None, self.targets[name].ahi):
+            # A target named `events` is older than that experiment, and goes on taking its place.
+            if (name != EVENTS and name in (*EXPERIMENTS, *_RESERVED)) or cut_off(name) not in (
+                None,
+                self.targets[name].ahi,
+            ):
                 raise ValueError(f'the target "{name}" has a name that is taken. Choose another.')
         holders: list[Settings | StudySettings] = [self, *self.studies.values(), self.own_study]
         tunings = [item for holder in holders for item in holder.tuning.items()]

@@ -9,7 +9,8 @@ from apnealab.settings.base import Names, Section
 
 WINDOW_EXPERIMENTS = ("apnea", "sound")
 NIGHT_EXPERIMENTS = ("ahi5", "ahi10", "ahi15", "ahi30", "severity", "ahi")
-EXPERIMENTS = WINDOW_EXPERIMENTS + NIGHT_EXPERIMENTS
+EVENTS = "events"
+EXPERIMENTS = (*WINDOW_EXPERIMENTS, EVENTS, *NIGHT_EXPERIMENTS)
 KINDS = ("apnea", "hypopnea", "snore", "desaturation", "arousal")
 SUBTYPES = ("obstructive", "central", "mixed")
 

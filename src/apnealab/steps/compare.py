@@ -6,15 +6,16 @@ from typing import Any
 import pandas as pd
 
 from apnealab.core.storage import write_csv, write_json, write_text
-from apnealab.metrics.comparison import BOARD_COLUMNS, PAIR_COLUMNS, Comparison
+from apnealab.metrics.comparison import BOARD_COLUMNS, PAIR_COLUMNS, Comparison, Entry
 from apnealab.reports.study import terminal
 from apnealab.reports.study.circumstances import confounders
 from apnealab.reports.study.scores import approximation_of, is_calibrated, metrics_of, scorer_of
 from apnealab.reports.study.signal_tests import signal_in_features
 from apnealab.reports.study.wording import MARKS
-from apnealab.results import Run, StudyResults
+from apnealab.results import UNTRAINED, Run, StudyResults
 from apnealab.settings.project import Settings
 from apnealab.settings.targets import EXPERIMENTS, cut_off
+from apnealab.steps.run_scores import sizes
 
 _NAMES = ["study", "experiment", "feature_set", "model"]
 _FACTS = [
@@ -38,10 +39,11 @@ def compare(settings: Settings, study: str, runs: Sequence[Run], skipped: Mappin
     # A window model that could learn no scale for the AHI has no night to be judged on.
     ordered = sorted((run for run in runs if run.about["rows"]), key=_order)
     predictions = [(run, _predictions(run)) for run in ordered if not run.about["check"]]
-    leaderboard, pairs = _ranked(predictions, signal_in_features(results, predictions))
+    of_rows = [(run, table) for run, table in predictions if run.about["level"] != "event"]
+    leaderboard, pairs = _ranked(results, predictions, signal_in_features(results, of_rows))
     rows = [_row(run, metrics_of(run), "check", "leaks") for run in ordered if run.about["check"]]
     checks = pd.DataFrame(rows) if rows else pd.DataFrame(columns=["check", "leaks", *_NAMES, *_FACTS])
-    confounded = confounders(results, predictions, settings.report.confounders, settings.validation.seed)
+    confounded = confounders(results, of_rows, settings.report.confounders, settings.validation.seed)
     tables = {"leaderboard": leaderboard, "comparisons": pairs, "checks": checks, "confounders": confounded}
     for name, table in tables.items():
         write_csv(results.folder / f"{name}.csv", table)
@@ -72,8 +74,25 @@ def _order(run: Run) -> tuple[Any, ...]:
     )
 
 
+def _detectors(results: StudyResults) -> dict[Entry, pd.DataFrame]:
+    """Each night's counts for every detector that the sensors allow."""
+    nights = results.table("detector_nights.csv")
+    return {(UNTRAINED, str(name)): table for name, table in nights.groupby("detector", sort=False)}
+
+
+def _detector_row(entry: Entry, table: pd.DataFrame, run: Run) -> dict[str, Any]:
+    """``run`` is another of the same experiment."""
+    shared = {
+        name: run.about.get(name) for name in ("study", "experiment", "simulated", "automatic_reference")
+    }
+    facts = {"feature_set": entry[0], "model": entry[1], "validation": "untrained", **sizes(table)}
+    return shared | facts | scorer_of(run).summary(table)
+
+
 def _ranked(
-    predictions: Sequence[tuple[Run, pd.DataFrame]], signal: Mapping[Run, tuple[float, float]]
+    results: StudyResults,
+    predictions: Sequence[tuple[Run, pd.DataFrame]],
+    signal: Mapping[Run, tuple[float, float]],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     experiments: dict[str, list[tuple[Run, pd.DataFrame]]] = {}
     for run, table in predictions:
@@ -82,8 +101,11 @@ def _ranked(
     for experiment, own in experiments.items():
         entries = {run: (run.about["feature_set"], run.about["model"]) for run, _ in own}
         tested = {entry: signal[run] for run, entry in entries.items() if run in signal}
-        comparison = Comparison({entries[run]: table for run, table in own}, scorer_of(own[0][0]), tested)
-        facts = pd.DataFrame(_row(run, metrics_of(run, table)) for run, table in own)
+        first, tables = own[0][0], {entries[run]: table for run, table in own}
+        rules = _detectors(results) if first.about["level"] == "event" else {}
+        comparison = Comparison(tables | rules, scorer_of(first), tested, rules)
+        rows = [_row(run, metrics_of(run, table)) for run, table in own]
+        facts = pd.DataFrame([*rows, *(_detector_row(entry, table, first) for entry, table in rules.items())])
         board = comparison.against_best().merge(facts)
         boards.append(board[[*_NAMES, *board.columns.drop(_NAMES)]])
         marks = {name: facts[name].iloc[0] for name in MARKS}

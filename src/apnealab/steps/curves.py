@@ -19,7 +19,7 @@ def draw(study: str, plugins: tuple[str, ...]) -> None:
     results, groups = StudyResults.of(study), all_groups(plugins)
     # A run that was made from windows fitted nothing: its curve is that of the apnea run.
     runs = [run for run in results.runs() if run.about["model"] != "baseline"]
-    runs = [run for run in runs if not run.about.get("from_windows")]
+    runs = [run for run in runs if not run.about.get("from_windows") and run.about["level"] != "event"]
     runs = [run for run in runs if run.about["level"] == "window" or "start" not in run.about["parameters"]]
     best = reversed({run.about["experiment"]: run for run in reversed(runs)}.values())
     curves = [_curve(results, run) for run in best if set(run.about.get("plugins", ())) <= set(groups)]

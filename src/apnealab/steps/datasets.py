@@ -7,11 +7,13 @@ import pandas as pd
 
 from apnealab.core.columns import ParquetColumns
 from apnealab.core.fingerprints import digest
+from apnealab.features import GROUPS
 from apnealab.models.datasets.dataset import Dataset, group_of
 from apnealab.models.datasets.experiments import Tables
 from apnealab.results import StudyResults
 from apnealab.settings.targets import Target
 from apnealab.steps.specs import Task
+from apnealab.store.moments import StoredMoments
 
 _LABELS = ("recording", "subject", "onset_s", "apnea", "sound")
 
@@ -28,7 +30,8 @@ def load_tables(
         return events[events["counted"] == 1], scored, results.about["extraction"]["window_s"]
 
     stored, nights = ParquetColumns(results.folder / "windows.parquet"), results.table("nights.parquet")
-    return Tables(stored.table(_LABELS), nights, ahi_boundary, targets, site, scoring, stored)
+    moments = cache(lambda: StoredMoments(results, GROUPS))
+    return Tables(stored.table(_LABELS), nights, ahi_boundary, targets, site, scoring, stored, moments)
 
 
 _EVENT_COLUMNS = ("duration_s", "kind", "subtype", "counted")

@@ -23,6 +23,7 @@ from apnealab.steps.specs import OUTDATED, Choices, Design, Task, outdated_runs
 from apnealab.steps.start_specs import StartRequest
 from apnealab.steps.starts import Starts
 
+_MANY_NIGHTS = 500
 #: The sensors that can hear a snore.
 _MICROPHONES = ("audio", "mattress")
 
@@ -100,6 +101,10 @@ class _Study:
             target = self.choices.targets.get(experiment)
             if target and target.column and not find_column(self.tables.nights, target.column):
                 skipped[experiment] = f'the sheet has no column "{target.column}"'
+            elif self._too_long_unasked(experiment):
+                skipped[experiment] = (
+                    f"over {_MANY_NIGHTS:,} nights need gigabytes for it. Name it under experiments"
+                )
             elif reason := obstacle(self.tables.dataset(experiment, ())) or self._lacks_sensor(experiment):
                 skipped[experiment] = reason
             for name, columns, whole in () if experiment in skipped else self._sets(experiment):
@@ -111,6 +116,10 @@ class _Study:
                 # Otherwise a large study's features are held twice while the next set is read.
                 del data
         return tasks, skipped | (_without_ablation(tasks) if self.choices.ablation else {})
+
+    def _too_long_unasked(self, experiment: str) -> bool:
+        many = len(self.tables.nights) > _MANY_NIGHTS
+        return many and self.tables.learns_events(experiment) and not self.choices.experiments
 
     def _why_empty(self) -> str:
         present = {group_of(column) for column in self.tables.nights.dropna(axis=1, how="all")}
@@ -134,10 +143,14 @@ class _Study:
         """Without labels or scored snores, ``sound`` would only repeat ``apnea``."""
         nights, windows = self.tables.nights, self.tables.windows
         repeats_apnea = nights["label"].isna().all() and not (windows["sound"] == "snore").any()
-        return [
-            *(name for name in EXPERIMENTS if not (name == "sound" and repeats_apnea)),
-            *self.choices.targets,
-        ]
+        return list(
+            dict.fromkeys(
+                [
+                    *(name for name in EXPERIMENTS if not (name == "sound" and repeats_apnea)),
+                    *self.choices.targets,
+                ]
+            )
+        )
 
     def _sets(self, experiment: str) -> Iterator[tuple[str, list[str], str | None]]:
         """Each feature set's name and columns, and the set that it is an ablation of."""

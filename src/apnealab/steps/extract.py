@@ -12,12 +12,13 @@ from apnealab.assembly.assemble import load_recording
 from apnealab.core.errors import InputError, PluginError
 from apnealab.core.file_hashes import FileHashes
 from apnealab.core.fingerprints import digest
-from apnealab.core.recording import RESPIRATORY_KINDS, Events, Recording
+from apnealab.core.recording import RESPIRATORY_KINDS, Events, Recording, Windows
 from apnealab.detectors import COMPARABLE, DETECTORS
 from apnealab.extraction import Extraction, counting, event_rows, extract_groups
 from apnealab.extraction.plotted import Plotted
 from apnealab.features import GROUPS
 from apnealab.features.group import Group
+from apnealab.features.moments import STEP_S
 from apnealab.plugins.loading import all_groups
 from apnealab.results import StudyResults
 from apnealab.settings.base import Section
@@ -25,7 +26,7 @@ from apnealab.settings.extraction import ExtractionSettings
 from apnealab.settings.reading import ReadingSettings
 from apnealab.steps import job
 from apnealab.steps.input_hashes import content_digest, edited_in_mid_run, night_digest, part_code, raw_files
-from apnealab.store import BASE, EVENTS, SIGNALS, WINDOWS, StoredNight
+from apnealab.store import BASE, EVENTS, MOMENTS, SIGNALS, WINDOWS, StoredNight
 from apnealab.studies import automatic_reference, reference
 from apnealab.studies.duplicates import signature
 from apnealab.studies.sheet import Row, read_sheet
@@ -111,12 +112,16 @@ def analyse(
     """The facts and the files of each ``wanted`` part."""
     # The night's events and quality come from the detectors of all the built-in groups.
     needed = {n: group for n, group in groups.items() if n in wanted or (BASE in wanted and n in GROUPS)}
-    found = extract_groups(recording, extraction, needed)
+    timed = extraction.automatic_reference or reference.has_timed_events(recording)
+    found = extract_groups(recording, extraction, needed, with_moments=timed)
     parts: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {}
     for name in needed.keys() & wanted:
         values = {column: value for column, value in found.night.items() if column.startswith(f"{name}.")}
-        windows = found.windows[[column for column in found.windows if column.startswith(f"{name}.")]]
-        files = {WINDOWS: windows} if windows.size else {}
+        tables = {WINDOWS: found.windows, MOMENTS: found.moments}
+        tables = {
+            file: table.loc[:, table.columns.str.startswith(f"{name}.")] for file, table in tables.items()
+        }
+        files = {file: table for file, table in tables.items() if table.size}
         parts[name] = {"night": values, "note": found.notes.get(name)}, files
     if BASE in wanted:
         if extraction.automatic_reference:
@@ -132,6 +137,9 @@ def _files(recording: Recording, label: str | None, found: Extraction) -> dict[s
         sound = pd.array(reference.sound_labels(recording, grid, label), dtype="str")
         apnea = reference.apnea_labels(recording, grid)
         files[WINDOWS] = pd.DataFrame({"onset_s": grid.onset_s, "apnea": apnea, "sound": sound})
+    if len(found.moments) and reference.has_timed_events(recording):
+        moments = Windows(found.moments["onset_s"].to_numpy(), STEP_S, STEP_S)
+        files[MOMENTS] = found.moments[["onset_s"]].assign(event=reference.moment_labels(recording, moments))
     if (plotted := Plotted.of(recording, found.traces, found.quality)).signals:
         files[SIGNALS] = plotted
     if events := [table for table in (found.events_table(), _reference_rows(recording)) if len(table)]:

@@ -76,6 +76,7 @@ def _changes(spec: FromWindows, predictions: pd.DataFrame, classes: tuple[str, .
         "target": spec.target and spec.target.model_dump(mode="json", exclude_none=True),
         "model": spec.run.folder.name,
         "from_windows": spec.window_model,
+        "from_experiment": spec.source.about["experiment"],
         "level": "night",
         "classes": classes,
         "calibrated": False,

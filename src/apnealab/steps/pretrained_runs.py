@@ -38,5 +38,7 @@ def answer_nights(spec: RunSpec, start: StartSpec, learner: Learner) -> Scored:
     # The windows' probabilities are calibrated, and the night's score is not.
     final = Predictor(outcome.final.fitted, Decision(), classes)
     return Scored(
-        Outcome(predictions, outcome.estimates[:0], final), spec.validation.description, saved=saved
+        Outcome(predictions, outcome.estimates[:0], outcome.events, final),
+        spec.validation.description,
+        saved=saved,
     )

@@ -1,13 +1,14 @@
 """Scoring one run, and writing its folder."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from apnealab import __version__
 from apnealab.core.fingerprints import digest, user_code
 from apnealab.core.storage import FORMAT_VERSION, atomic, read_json, write_json, write_parquet
+from apnealab.metrics.event_scores import EventScorer
 from apnealab.metrics.intervals import Scorer
 from apnealab.models.datasets.dataset import Dataset, group_of
 from apnealab.models.datasets.experiments import Tables
@@ -41,7 +42,8 @@ def store_run(spec: RunSpec, tables: Tables, data: Dataset, scored: Scored) -> N
     outcome, validation = scored.outcome, spec.validation
     predictions, estimates = outcome.predictions, outcome.estimates
     boundary = spec.task.ahi_boundary if data.of_ahi else None
-    scorer = Scorer(data.classes, boundary, validation.resamples, validation.seed)
+    kind = EventScorer if data.level == "event" else Scorer
+    scorer = kind(data.classes, boundary, validation.resamples, validation.seed)
     files = {
         "search.csv": outcome.search,
         "importance.csv": outcome.importance,
@@ -51,10 +53,12 @@ def store_run(spec: RunSpec, tables: Tables, data: Dataset, scored: Scored) -> N
         # Sites that are left out in turn are always scored one by one.
         metrics = write_scores(folder, scorer, predictions, tables.nights, spec.task.site or spec.subgroup)
         if len(estimates):
-            of_estimates = replace(scorer, classes=())
+            of_estimates = Scorer((), boundary, validation.resamples, validation.seed)
             metrics |= of_estimates.summary(estimates)
             files["severity_confusion.csv"] = of_estimates.confusion(estimates)
             write_parquet(folder / "ahi_estimates.parquet", estimates)
+        if data.level == "event":
+            write_parquet(folder / "events.parquet", outcome.events)
         write_tables(folder, files)
         (scored.saved or saved_model(spec, data, scored)).save(folder / "model")
         _copy_plugins(spec, folder / "plugins")

@@ -10,8 +10,9 @@ from apnealab.settings.targets import Target
 from apnealab.steps.start_specs import StartSpec
 
 OUTDATED = "outdated.json"
-#: Ends the name of a ``FromWindows`` run. A user's model cannot have a dot in its name.
-FROM_WINDOWS = ".windows"
+#: By the word that ends the name of a ``FromWindows`` run: the experiment that it comes from. A user's model
+#: cannot have a dot in its name.
+SOURCES = {"windows": "apnea", "events": "events"}
 
 
 class Choices(Section):
@@ -124,7 +125,7 @@ class RunSpec(Section):
 
 
 class FromWindows(Section):
-    """A run that answers a question about the night with the AHI that an ``apnea`` run estimated."""
+    """A run that answers a question about the night with the AHI of an ``apnea`` or ``events`` run."""
 
     study: str
     experiment: str
@@ -132,6 +133,8 @@ class FromWindows(Section):
     ahi_boundary: str
     feature_set: str
     window_model: str
+    #: A key of ``SOURCES``.
+    counted: str
     source_key: str
     subgroup: str | None
     #: The hash of the subgroup's column.
@@ -144,12 +147,12 @@ class FromWindows(Section):
 
     @property
     def source(self) -> Run:
-        return StudyResults.of(self.study).run("apnea", self.feature_set, self.window_model)
+        return StudyResults.of(self.study).run(SOURCES[self.counted], self.feature_set, self.window_model)
 
     @property
     def run(self) -> Run:
         return StudyResults.of(self.study).run(
-            self.experiment, self.feature_set, self.window_model + FROM_WINDOWS
+            self.experiment, self.feature_set, f"{self.window_model}.{self.counted}"
         )
 
 

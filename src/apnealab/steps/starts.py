@@ -103,6 +103,8 @@ class Starts:
         return start
 
     def _windows(self, task: Task) -> Dataset:
+        if task.level == "event":
+            raise NoStartError("the pretrained models classify windows")
         if task.level == "window":
             return self.tables.dataset(task.experiment, task.columns)
         windows = self.tables.windows

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 #: In place of a group's name: a night's labels, events and quality, which no group owns.
 BASE = "_base"
-WINDOWS, EVENTS, SIGNALS = "windows.parquet", "events.parquet", "signals.npz"
+WINDOWS, MOMENTS, EVENTS, SIGNALS = "windows.parquet", "moments.parquet", "events.parquet", "signals.npz"
 
 
 def night_folder(results: StudyResults, recording: str) -> Path:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from apnealab.core.recording import RESPIRATORY_KINDS, Array, Events, Recording, Windows, runs
+from apnealab.core.recording import EVENT_CLASSES, RESPIRATORY_KINDS, Array, Events, Recording, Windows, runs
 from apnealab.readers.parsing.times.clock import spoken
 from apnealab.studies.scored_time import LONG_S, Scoring, scoring_of, with_scorers_lights
 
@@ -67,6 +67,27 @@ def apnea_labels(recording: Recording, windows: Windows) -> Array:
     # A window is normal only if its unscored part is too short to hide what would make it apnea.
     unscored_s = windows.length_s - scoring.scored.seconds_within(windows.onset_s, windows.end_s)
     return np.where(apnea | (unscored_s < _needed_s(windows)), apnea, np.nan)
+
+
+def has_timed_events(recording: Recording) -> bool:
+    """Whether the scoring says when each event began and ended."""
+    scoring = scoring_of(recording)
+    usable = (
+        recording.events_placed and recording.epoch_labels is None and not _why_no_ahi(recording, scoring)
+    )
+    return (
+        usable
+        and not scoring.marks_epochs
+        and bool(scoring.events.duration_s.any() or not len(scoring.events))
+    )
+
+
+def moment_labels(recording: Recording, moments: Windows) -> Array:
+    """Each moment's place in ``EVENT_CLASSES``, and NaN for one that the AHI does not count."""
+    scoring, labels = scoring_of(recording), np.zeros(len(moments))
+    for kind in ("hypopnea", "apnea"):
+        labels[_covered(scoring.events.of_kind(kind), moments)] = EVENT_CLASSES.index(kind)
+    return np.where(_covered(scoring.counted, moments), labels, np.nan)
 
 
 def sound_labels(recording: Recording, windows: Windows, label: str | None) -> list[str | None]:

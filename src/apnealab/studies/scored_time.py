@@ -20,6 +20,8 @@ _ENOUGH_S, _ENOUGH_SHARE = 3600.0, 0.25
 _STEADY_EVENTS, _SILENT_SHARE, _SILENT_GAPS = 20, 0.25, 4
 #: A longer event is a slip in its duration, and says nothing about which others are the same event.
 _LONGEST_EVENT_S = 300.0
+#: This many events do not all begin and end on the borders of epochs by chance.
+_EPOCH_S, _LEAST_MARKS = 30.0, 3
 #: A shorter gap in a recording is the rounding of its clocks.
 _SHORTEST_GAP_S = 5.0
 
@@ -45,6 +47,13 @@ class Scoring:
     only_arousals: bool
     #: The least ``counted_s`` that gives an AHI.
     needed_s: float
+
+    @property
+    def marks_epochs(self) -> bool:
+        """Whether the events are whole epochs or minutes, which say neither how many there were nor when."""
+        edges_s = np.append(self.events.onset_s, self.events.end_s) - self.events.onset_s[:1].sum()
+        off_s = np.abs(edges_s - _EPOCH_S * np.round(edges_s / _EPOCH_S))
+        return len(self.events) >= _LEAST_MARKS and bool(self.events.duration_s.all() and (off_s < 0.5).all())
 
     @property
     def counted_s(self) -> float:

@@ -105,7 +105,7 @@ def _suffix(about: Mapping[str, Any]) -> str:
 def _window_run(results: StudyResults, run: Run) -> str | None:
     if not (model := run.about.get("from_windows")):
         return None
-    source = results.run("apnea", run.about["feature_set"], model)
+    source = results.run(run.about.get("from_experiment", "apnea"), run.about["feature_set"], model)
     if not source.is_whole:
         return None
     files = [path.name for path in (run.folder / "model").iterdir()]

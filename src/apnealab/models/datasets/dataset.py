@@ -46,6 +46,9 @@ class Dataset:
     #: The ``rows`` and ``x`` of these recordings' windows that have no label. They are never learnt from or
     #: scored, but they are predicted and smoothed with the rest, as they would be in a new night.
     unlabelled: tuple[pd.DataFrame, Array] | None = None
+    #: Where the rows are moments: the reference's events, by ``recording``, ``onset_s``, ``duration_s``,
+    #: ``kind``.
+    events: pd.DataFrame | None = None
 
     @property
     def n_classes(self) -> int:
@@ -53,6 +56,8 @@ class Dataset:
 
     @property
     def level(self) -> str:
+        if self.events is not None:
+            return "event"
         return "window" if "onset_s" in self.rows else "night"
 
     @property
@@ -115,6 +120,8 @@ class Dataset:
         """Runs of formats 1 and 2 hashed the labelled rows only."""
         digest = hashlib.sha256(repr((self.columns, self.classes, self.rows.to_csv(index=False))).encode())
         arrays = [self.x, self.y]
+        if self.events is not None:
+            digest.update(self.events.to_csv(index=False).encode())
         if self.unlabelled and not labelled_only:
             digest.update(self.unlabelled[0].to_csv(index=False).encode())
             arrays.append(self.unlabelled[1])

@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 
 from apnealab.core.columns import Columns, FrameColumns
-from apnealab.core.recording import Array
+from apnealab.core.recording import EVENT_CLASSES, RESPIRATORY_KINDS, Array
 from apnealab.core.severity import SEVERITIES, exceeds, severity
 from apnealab.models.datasets.dataset import Dataset, own_columns
 from apnealab.models.datasets.targets import column_values, event_classes, find_column, made_from, texts
 from apnealab.models.families import HUGE_ROWS
 from apnealab.settings.extraction import CONTEXT_MARK
 from apnealab.settings.project import MIN_SUBJECTS
-from apnealab.settings.targets import Target, cut_off
+from apnealab.settings.targets import EVENTS, Target, cut_off
+from apnealab.store.moments import StoredMoments
 
+_EVENT_COLUMNS = ["recording", "onset_s", "duration_s", "kind"]
 #: Of two labels, one of these is the negative class.
 _NEGATIVE_LABELS = ("normal", "healthy", "control", "negative", "none", "no", "false", "other", "0")
 
@@ -36,16 +38,25 @@ class Tables:
     scoring: Callable[[], tuple[pd.DataFrame, Collection[str], float]] | None = None
     #: Where the features of ``windows`` are read from when they are needed, row for row.
     stored: Columns | None = None
+    #: Reads the rows from which events are learnt, when they are first needed.
+    moments: Callable[[], StoredMoments] | None = None
+
+    def learns_events(self, experiment: str) -> bool:
+        return experiment == EVENTS and experiment not in self.targets
 
     def source(self, experiment: str) -> pd.DataFrame:
         """A table of night features has no windows, so there the label stands for the night."""
         if target := self.targets.get(experiment):
             return self.windows if target.per_window else self.nights
+        if self.learns_events(experiment) and self.moments:
+            return self.moments().rows
         per_window = experiment == "apnea" or (experiment == "sound" and len(self.windows))
         return self.windows if per_window else self.nights
 
     def columns_of(self, table: pd.DataFrame) -> Columns:
-        """The features of ``windows`` or of ``nights``."""
+        """The features of a table that ``source`` gave."""
+        if self.moments and table is not self.windows and table is not self.nights:
+            return self.moments()
         return self.stored if self.stored and table is self.windows else FrameColumns(table)
 
     def present(self, table: pd.DataFrame) -> list[str]:
@@ -78,11 +89,13 @@ class Tables:
             direct = [name for name, is_own in zip(columns, own_columns(columns), strict=True) if is_own]
             taken = features.groups_with_a_number(night, taken, direct)
         keep &= taken[night]
-        # Only yes/no windows are smoothed and added up to an AHI, so only they need their neighbours.
+        # Only moments and yes/no windows are smoothed and added up to an AHI, so only they need their
+        # neighbours.
         others = ~keep & taken[night]
         # Single precision halves the memory of a huge table.
-        precision = np.float32 if len(table) > HUGE_ROWS else float
-        needed = table is self.windows and len(classes) == 2 and columns and others.any()
+        of_events = self.learns_events(experiment)
+        precision = np.float32 if len(table) > HUGE_ROWS or of_events else float
+        needed = (of_events or (table is self.windows and len(classes) == 2)) and columns and others.any()
         return Dataset(
             self._rows(table, keep),
             features.values(keep, columns, precision),
@@ -91,10 +104,16 @@ class Tables:
             classes,
             not target or bool(target.ahi),
             (self._rows(table, others), features.values(others, columns, precision)) if needed else None,
+            self._scored_events(names[taken]) if of_events else None,
         )
 
+    def _scored_events(self, recordings: Collection[str]) -> pd.DataFrame:
+        events = self.scoring()[0] if self.scoring else pd.DataFrame(columns=_EVENT_COLUMNS)
+        wanted = events["kind"].isin(RESPIRATORY_KINDS) & events["recording"].isin(recordings)
+        return events[wanted][_EVENT_COLUMNS].reset_index(drop=True)
+
     def _rows(self, table: pd.DataFrame, keep: Array) -> pd.DataFrame:
-        rows = table[["recording", "subject", *(["onset_s"] if table is self.windows else [])]][keep]
+        rows = table[["recording", "subject", *([] if table is self.nights else ["onset_s"])]][keep]
         rows = rows.assign(ahi=self._of_nights("ahi", rows).astype(float)).reset_index(drop=True)
         if self.site:
             rows["site"] = texts(self._of_nights(self.site, rows))
@@ -110,6 +129,8 @@ class Tables:
         target = self.targets.get(experiment)
         if target and not target.ahi:
             return self._own_target(target, table, classes)
+        if self.learns_events(experiment):
+            return table.reindex(columns=["event"])["event"].to_numpy(float), EVENT_CLASSES
         column = {"apnea": "apnea", "sound": "sound" if table is self.windows else "label"}
         given = table.reindex(columns=[column.get(experiment, "ahi")]).iloc[:, 0]
         if experiment == "sound":
@@ -148,6 +169,10 @@ def obstacle(data: Dataset) -> str | None:
     """Why these rows cannot be validated by subject, if they cannot."""
     n_subjects = data.rows["subject"].nunique()
     if not n_subjects:
+        if data.level == "event":
+            return (
+                "no recording has its events scored one by one: scoring by whole minutes or epochs holds none"
+            )
         return "no recording has its labels"
     if n_subjects < MIN_SUBJECTS:
         return f"it has {n_subjects} labelled subject(s), and leaving one out needs at least {MIN_SUBJECTS}"

@@ -13,6 +13,7 @@ import pandas as pd
 
 from apnealab.core.recording import Array
 from apnealab.models.datasets.dataset import Dataset
+from apnealab.models.prediction.decoder import best_threshold
 from apnealab.settings.learning import ValidationSettings
 from apnealab.settings.project import MIN_SUBJECTS
 
@@ -28,10 +29,12 @@ class Decision:
     widths: tuple[float, ...] = ()
     #: The intercept, then a weight for the log odds and for each copy. With none, scores pass unchanged.
     weights: tuple[float, ...] = ()
-    #: A probability above this is positive.
+    #: A probability above this is positive. In a model of events, this is the decoder's threshold.
     threshold: float = 0.5
     #: The AHI as a polynomial, lowest power first, in the share of a night's windows that are likely apnea.
     ahi_curve: tuple[float, ...] = ()
+    #: The largest share that the curve was fitted to. Models of formats 1 to 3 do not say.
+    largest_share: float = 1.0
 
     def probability(self, scores: Array, rows: pd.DataFrame) -> Array:
         if not self.weights:
@@ -39,7 +42,9 @@ class Decision:
         return _logistic((_evidence(scores, rows, self.widths) * self.weights).sum(axis=1))
 
     def ahi(self, share: Array | float) -> Array:
-        return np.polynomial.polynomial.polyval(share, self.ahi_curve)
+        """The curve could go anywhere beyond what it has seen, so there an apnea minute adds one event."""
+        seen = np.minimum(share, self.largest_share)
+        return np.polynomial.polynomial.polyval(seen, self.ahi_curve) + 60 * (share - seen)
 
     @staticmethod
     def calibrates(data: Dataset, settings: ValidationSettings) -> bool:
@@ -49,11 +54,13 @@ class Decision:
     def is_learnt(cls, data: Dataset, settings: ValidationSettings) -> bool:
         """Whether ``learn`` can take anything from the inner predictions."""
         wanted = cls.calibrates(data, settings) or settings.sensitivity or data.level == "window"
-        return data.n_classes == 2 and bool(wanted)
+        return data.level == "event" or (data.n_classes == 2 and bool(wanted))
 
     @classmethod
     def learn(cls, data: Dataset, inner: Array, scores: Array, settings: ValidationSettings) -> Decision:
         """From the rows that the mask ``inner`` marks. ``scores`` goes on to their unlabelled windows."""
+        if data.level == "event":
+            return cls(threshold=best_threshold(data.where(inner), scores))
         predicted, truth = data.spread(inner), data.y[inner]
         rows, labelled = data.windows[predicted], slice(len(truth))
         decision = cls()
@@ -69,7 +76,8 @@ class Decision:
             decision = replace(decision, threshold=float(np.nextafter(positives[may_miss], -1)))
         if data.of_ahi and data.classes == ("normal", "apnea") and data.level == "window":
             nights = night_shares(rows, probability, data.windows_with_signal[predicted])
-            decision = replace(decision, ahi_curve=_rising_curve(nights.dropna()))
+            if curve := _rising_curve(nights := nights.dropna()):
+                decision = replace(decision, ahi_curve=curve, largest_share=float(nights["share"].max()))
         return decision
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,21 @@ from apnealab.core.recording import Array
 from apnealab.models.datasets.dataset import Dataset
 from apnealab.models.families import family
 from apnealab.models.fitting.fitted import Fitted, answers
+from apnealab.models.prediction import decoder
 from apnealab.models.prediction.decision import LIKELY, Decision
 
 if TYPE_CHECKING:
     from sklearn.pipeline import Pipeline
+
+
+class Tested(NamedTuple):
+    """What a model makes of held-out rows. A table that does not apply is empty."""
+
+    #: A row for each labelled row or, in a model of events, each night's counts.
+    predictions: pd.DataFrame
+    #: The AHI of each night, from its windows or events.
+    estimates: pd.DataFrame
+    events: pd.DataFrame = pd.DataFrame()
 
 
 def class_values(numbers: Array, classes: tuple[str, ...]) -> Array:
@@ -67,22 +78,26 @@ class Predictor:
     def save(self, folder: Path) -> None:
         """A subclass writes here whatever it needs beside the model's usual files."""
 
-    def test(self, data: Dataset, scores: Array | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def test(self, data: Dataset, scores: Array | None = None) -> Tested:
         """Predictions beside the truth: for each labelled row, and each night's AHI if the model gives one.
 
         Folds that share this decision rule bring their own ``scores``, for all of ``data.windows``.
         """
         windows = data.windows
+        if data.level == "event":
+            scores = self.fitted.scores(data.features()) if scores is None else scores
+            return Tested(
+                *decoder.tables_of(data, decoder.found_events(data, scores, self.decision.threshold))
+            )
         predicted = (
             self.predict(data.features(), windows) if scores is None else self._decide(scores, windows)
         )
         rows = data.rows.drop(columns=["ahi", "site"], errors="ignore")
         rows = rows.assign(truth=class_values(data.y, self.classes)).join(predicted)
         if not (data.of_ahi and data.level == "window" and "probability" in predicted):
-            return rows, pd.DataFrame()
-        return rows, self._estimates(
-            data, np.where(data.windows_with_signal, predicted["probability"], np.nan)
-        )
+            return Tested(rows, pd.DataFrame())
+        probability = np.where(data.windows_with_signal, predicted["probability"], np.nan)
+        return Tested(rows, self._estimates(data, probability))
 
     def _estimates(self, data: Dataset, probability: Array) -> pd.DataFrame:
         nights = data.rows.drop_duplicates("recording")

@@ -17,11 +17,14 @@ import numpy as np
 import pandas as pd
 
 from apnealab.core.errors import InputError
-from apnealab.core.recording import Array
+from apnealab.core.recording import Array, Events, Signal
 from apnealab.core.storage import FORMAT_VERSION, atomic, check_version, read_json, write_json
+from apnealab.features.moments import STEP_S, with_lags
+from apnealab.models.datasets.dataset import has_signal, own_columns
 from apnealab.models.families import State, family
 from apnealab.models.fitting.fitted import Fitted
 from apnealab.models.prediction.decision import Decision
+from apnealab.models.prediction.decoder import decode
 from apnealab.models.prediction.predictor import Predictor
 from apnealab.models.saving import earlier_formats, trust
 from apnealab.models.saving.trust import PIPELINE
@@ -44,7 +47,7 @@ class SavedModel:
         study: The study that it was trained on.
         experiment: What it predicts, such as `apnea` or `ahi15`.
         feature_set: The name of its feature set.
-        level: `window` or `night`: what one row of its input is.
+        level: `window` or `night`, which is what one row of its input is, or `event`.
         simulated: Whether the training data was simulated.
         columns: The features that it takes.
     """
@@ -153,6 +156,18 @@ class SavedModel:
         x = None if table is None else self._features(table)
         return self.predictor.ahi(np.asarray(probability, float), x)
 
+    def find_events(self, moments: pd.DataFrame) -> tuple[Events, Signal]:
+        """A model of events on one night's `Extraction.moments`: its events, and where it had signal to
+        search.
+        """
+        x = with_lags(
+            {str(name): trace.to_numpy() for name, trace in moments.items()}, self.columns, len(moments)
+        )
+        live, start_s = has_signal(x, own_columns(self.columns)), float(moments["onset_s"].iloc[0])
+        scores = np.where(live[:, None], self.predictor.fitted.scores(x), np.nan)
+        searched = Signal(np.where(live, 1.0, np.nan), 1 / STEP_S, start_s)
+        return decode(scores, start_s, self.predictor.decision.threshold), searched
+
     def save(self, folder: Path) -> None:
         """Write the model into `folder`, replacing whatever is there. `load_model` reads it back."""
         fitted, folder = self.predictor.fitted, Path(folder)
@@ -226,7 +241,11 @@ def _read(folder: Path, trusted: Collection[str]) -> SavedModel:
         about["model"], kind, len(classes), **preparation, state=state, of_ahi=about.get("of_ahi", True)
     )
     decision = Decision(
-        tuple(rule["widths"]), tuple(rule["weights"]), rule["threshold"], tuple(rule["ahi_curve"])
+        tuple(rule["widths"]),
+        tuple(rule["weights"]),
+        rule["threshold"],
+        tuple(rule["ahi_curve"]),
+        rule.get("largest_share", 1.0),
     )
     predictor = Predictor(fitted, decision, classes)
     return SavedModel(

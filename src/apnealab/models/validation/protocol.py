@@ -1,6 +1,6 @@
 """Scoring a model on subjects that it has never seen. ``docs/validation.md`` explains the protocol."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,8 +11,9 @@ from apnealab.models.datasets.dataset import Dataset
 from apnealab.models.fitting.estimator import Learner
 from apnealab.models.fitting.fitted import Fitted
 from apnealab.models.fitting.threads import Progress, in_threads, within_memory
+from apnealab.models.prediction import decoder
 from apnealab.models.prediction.decision import Decision
-from apnealab.models.prediction.predictor import Predictor
+from apnealab.models.prediction.predictor import Predictor, Tested
 from apnealab.models.validation import importance
 from apnealab.models.validation.nesting import nest
 from apnealab.models.validation.search import FINAL, Search
@@ -25,8 +26,9 @@ class Outcome:
     """What a validation gives. A table that does not apply is empty."""
 
     predictions: pd.DataFrame
-    #: A window model's AHI for each night.
+    #: The AHI of each night, from a model of windows or events.
     estimates: pd.DataFrame
+    events: pd.DataFrame
     #: The model to keep, fitted on all the training subjects, and its parameters.
     final: Predictor
     parameters: Candidate = field(default_factory=dict)
@@ -79,7 +81,8 @@ def hold_out(
     """Tune by subject, or by site, and fit on ``train``. Then predict ``test`` once."""
     if learner.family == "baseline":
         final = _Tuned().final(train, learner)
-        return Outcome(*final.test(test), final)
+        by_chance = test.level == "event" and decoder.tables_of(test, decoder.chance_events(test))
+        return Outcome(*(by_chance or final.test(test)), final)
     if learner.adapter:
         adapted: Predictor = learner.adapter(train, learner, settings)(np.ones(len(train.y), bool))
         return Outcome(*adapted.test(test), adapted)
@@ -152,7 +155,7 @@ def _adapted(
     adapt, tables = learner.adapter(data, learner, settings), []
     for fold in np.unique(folds):
         out = folds == fold
-        tables.append((out, *adapt(~out).test(data.where(out))))
+        tables.append((out, adapt(~out).test(data.where(out))))
         progress.advance()
     final = adapt(np.ones(len(data.y), bool))
     progress.advance()
@@ -160,7 +163,7 @@ def _adapted(
 
 
 @dataclass(frozen=True, eq=False)
-class _Tested:
+class _Fold:
     """One fold's rows, and what the fit without them made of them."""
 
     #: Positions in ``data.windows``.
@@ -182,12 +185,12 @@ class _Folds:
     shufflers: Sequence[importance.Shuffler]
     progress: Progress
 
-    def run(self, threads: int) -> tuple[Predictor, list[_Tested]]:
+    def run(self, threads: int) -> tuple[Predictor, list[_Fold]]:
         """The final model, which is fitted beside the folds, and the folds in order."""
         together = self.blocks if self.shared else self.folds
         batches = [np.unique(self.folds[together == one]).tolist() for one in np.unique(together)]
         final: list[Predictor] = []
-        tested: list[_Tested] = []
+        tested: list[_Fold] = []
 
         def work(batch: Sequence[int] | None) -> None:
             if batch is None:
@@ -199,12 +202,12 @@ class _Folds:
         in_threads(work, [None, *batches], threads)
         return final[0], sorted(tested, key=lambda fold: fold.rows[0])
 
-    def _test(self, masks: Sequence[Array]) -> Iterator[_Tested]:
+    def _test(self, masks: Sequence[Array]) -> Iterator[_Fold]:
         data = self.data
         for out, fitted in zip(masks, self._fits(masks), strict=True):
             shuffles, windows = [one.shuffle(fitted, out) for one in self.shufflers], data.spread(out)
             scores = fitted.scores(data.features(windows))
-            yield _Tested(np.flatnonzero(windows), scores, shuffles, _lack(data, out, fitted))
+            yield _Fold(np.flatnonzero(windows), scores, shuffles, _lack(data, out, fitted))
             self.progress.advance()
 
     def _fits(self, masks: Sequence[Array]) -> Iterator[Fitted]:
@@ -218,8 +221,8 @@ class _Folds:
 
 
 def _tables(
-    data: Dataset, blocks: Array, tested: Sequence[_Tested], decisions: dict[int, Decision], final: Predictor
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+    data: Dataset, blocks: Array, tested: Sequence[_Fold], decisions: dict[int, Decision], final: Predictor
+) -> Tested:
     """The predictions and the AHI estimates, each block's by its own decision rule."""
     scores = np.empty((len(data.windows), tested[0].scores.shape[1]))
     for fold in tested:
@@ -227,20 +230,24 @@ def _tables(
     tables = []
     for block in np.unique(blocks).tolist():
         out, predictor = blocks == block, replace(final, decision=decisions[block])
-        tables.append((out, *predictor.test(data.where(out), scores[data.spread(out)])))
+        tables.append((out, predictor.test(data.where(out), scores[data.spread(out)])))
     return _in_order(data, tables)
 
 
-def _in_order(
-    data: Dataset, tables: Sequence[tuple[Array, pd.DataFrame, pd.DataFrame]]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Joins the predictions and estimates for each mask of rows."""
-    predictions = [rows.set_axis(np.flatnonzero(out)) for out, rows, _ in tables]
-    nights = pd.concat([estimates for _, _, estimates in tables], ignore_index=True)
-    if len(nights):
-        in_order = pd.Index(data.rows["recording"].unique()).get_indexer(nights["recording"])
-        nights = nights.iloc[np.argsort(in_order, kind="stable")].reset_index(drop=True)
-    return pd.concat(predictions).sort_index(), nights
+def _in_order(data: Dataset, parts: Sequence[tuple[Array, Tested]]) -> Tested:
+    """Joins what was made of each mask of rows."""
+    recordings = pd.Index(data.rows["recording"].unique())
+
+    def by_night(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        table = pd.concat(tables, ignore_index=True)
+        places = recordings.get_indexer(table["recording"]) if len(table) else []
+        return table.iloc[np.argsort(places, kind="stable")].reset_index(drop=True)
+
+    predictions, estimates, events = zip(*(tested for _, tested in parts), strict=True)
+    if data.level == "event":
+        return Tested(by_night(predictions), by_night(estimates), by_night(events))
+    rows = pd.concat(tested.predictions.set_axis(np.flatnonzero(out)) for out, tested in parts)
+    return Tested(rows.sort_index(), by_night(estimates))
 
 
 def _lack(data: Dataset, out: Array, fitted: Fitted) -> str:

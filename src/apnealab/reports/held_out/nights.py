@@ -13,7 +13,8 @@ import pandas as pd
 
 from apnealab.core.fingerprints import digest
 from apnealab.results import Run, StudyResults
-from apnealab.store import BASE, SIGNALS, StoredNight
+from apnealab.store import BASE, SIGNALS
+from apnealab.store.moments import stored_nights
 
 MISS, FALSE_ALARM, WRONG_CLASS = "miss", "false alarm", "wrong class"
 _SAFE_NAME = re.compile(r"\w[\w .+()-]{0,99}")
@@ -103,13 +104,7 @@ class HeldOut:
 
     @cached_property
     def signal_files(self) -> dict[str, Path]:
-        homes = {f"{name}/": StudyResults.of(name) for name in self.results.about.get("pool") or ()}
-        return {
-            prefix + item["recording"]: StoredNight.of(study, item["recording"]).file(BASE, SIGNALS)
-            for prefix, study in (homes or {"": self.results}).items()
-            if (study.folder / "study.json").exists()
-            for item in study.about["recordings"]
-        }
+        return {name: night.file(BASE, SIGNALS) for name, night in stored_nights(self.results).items()}
 
     def has_signals(self, recording: str) -> bool:
         return recording in self.signal_files and self.signal_files[recording].is_file()

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from apnealab.metrics.event_scores import EventScorer
 from apnealab.metrics.intervals import Scorer
 from apnealab.results import Run
 
@@ -12,7 +13,8 @@ def scorer_of(run: Run) -> Scorer:
     about = run.about
     validation = about["settings"]["validation"]
     boundary = about["settings"]["ahi_boundary"] if about.get("of_ahi", True) else None
-    return Scorer(about["classes"], boundary, validation["resamples"], validation["seed"])
+    kind = EventScorer if about["level"] == "event" else Scorer
+    return kind(about["classes"], boundary, validation["resamples"], validation["seed"])
 
 
 def has_current_intervals(run: Run) -> bool:

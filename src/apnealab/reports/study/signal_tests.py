@@ -11,9 +11,12 @@ from apnealab.core.columns import ParquetColumns
 from apnealab.core.fingerprints import digest
 from apnealab.core.recording import Array
 from apnealab.core.storage import atomic, read_parquet
+from apnealab.features import GROUPS
 from apnealab.metrics.permutation import Shuffler
 from apnealab.metrics.signal import MAX_ROWS, Question, Segments, labels_of, signal_p_values, statistics
 from apnealab.results import Run, StudyResults
+from apnealab.settings.extraction import CONTEXT_MARK
+from apnealab.store.moments import StoredMoments
 
 #: The windows of 1,000 nights take a gigabyte, so they are read a few features at a time.
 _VALUES_AT_ONCE = 4_000_000
@@ -69,7 +72,14 @@ def _question(results: StudyResults, run: Run, rows: pd.DataFrame, seed: int, ke
 
 
 def _features(results: StudyResults, run: Run, rows: pd.DataFrame, segments: Segments) -> Array:
-    """A night's estimate from its windows is tested on the night's mean of each window feature."""
+    """A night's estimate from its windows is tested on the night's mean of each window feature.
+
+    A count of events is tested on the mean and the spread of each trace.
+    """
+    if run.about.get("from_experiment") == "events":
+        traces = [name for name in run.columns if CONTEXT_MARK not in name]
+        nights = StoredMoments(results, GROUPS).by_night(traces).reindex(rows["recording"].astype(str))
+        return segments.means(nights.to_numpy(float))
     path = results.folder / ("windows.parquet" if _reads_windows(run) else "nights.parquet")
     names = ["recording", "onset_s"] if "onset_s" in rows else ["recording"]
     columns = ParquetColumns(path)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from apnealab.reports.study import wording
-from apnealab.results import StudyResults
+from apnealab.results import UNTRAINED, StudyResults
 from apnealab.settings.project import Settings
 from apnealab.settings.targets import EXPERIMENTS
 
@@ -27,6 +27,8 @@ def summary(
 
 
 def _score(row: wording.Row) -> str:
+    if pd.notna(row.get("f1")):
+        return f"F1 {wording.with_span(row, 'f1')}"
     if pd.isna(row.get("accuracy")):
         return f"MAE {wording.with_span(row, 'mae')}"
     accuracy, auc = (wording.with_span({name: row[name]}, name) for name in ("accuracy", "auc"))
@@ -37,7 +39,8 @@ def _title(results: StudyResults, leaderboard: pd.DataFrame) -> str:
     included = [item for item in results.about["recordings"] if not item["excluded"]]
     subjects = len({item["subject"] for item in included})
     simulated = " SIMULATED DATA: these scores are no evidence of accuracy." * results.about["simulated"]
-    protocol = f", {wording.listed(leaderboard['validation'])}" if len(leaderboard) else ""
+    protocols = leaderboard["validation"][leaderboard["feature_set"] != UNTRAINED]
+    protocol = f", {wording.listed(protocols)}" if len(leaderboard) else ""
     return f"{results.name}: {len(included)} recordings of {subjects} subjects{protocol}.{simulated}"
 
 

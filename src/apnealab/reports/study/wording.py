@@ -8,13 +8,24 @@ import pandas as pd
 
 from apnealab.metrics.permutation import LEVEL
 from apnealab.reports.page import MISSING, number, percent
+from apnealab.results import UNTRAINED
 
 Row = Mapping[str, Any]
 _DIGITS = {"auc": 3, "brier": 3} | dict.fromkeys(
-    ("kappa", "correlation", "icc", "concordance", "calibration_slope", "calibration_intercept"), 2
+    (
+        "kappa",
+        "f1",
+        "chance_f1",
+        "correlation",
+        "icc",
+        "concordance",
+        "calibration_slope",
+        "calibration_intercept",
+    ),
+    2,
 )
 _IN_THE_TARGETS_UNIT = ("mae", "rmse", "bias", "limit_low", "limit_high")
-_NAMES = {"kappa": "kappa", "mae": "MAE"}
+_NAMES = {"kappa": "kappa", "mae": "MAE", "f1": "F1"}
 _MAX_NAMED = 4
 #: The permutations are too few to tell smaller p-values apart.
 _LEAST_P = 0.001
@@ -72,10 +83,15 @@ def with_span(row: Row, metric: str) -> str:
     return f"{value} ({limits})" if limits else value
 
 
+def models_of(board: pd.DataFrame) -> pd.DataFrame:
+    """Without the baselines and the detectors."""
+    return board[(board["model"] != "baseline") & (board["feature_set"] != UNTRAINED)]
+
+
 def best_of(board: pd.DataFrame) -> dict[str, Any]:
     """The first row of one experiment that is not the baseline's, unless there is nothing else."""
-    trained = board[board["model"] != "baseline"]
-    return (trained if len(trained) else board).iloc[0].to_dict()
+    trained = models_of(board)
+    return (trained if len(trained) else board[board["model"] == "baseline"]).iloc[0].to_dict()
 
 
 def baseline_of(board: pd.DataFrame) -> dict[str, Any] | None:
@@ -130,7 +146,7 @@ def shortcut(row: Row) -> str:
 
 
 def tried(board: pd.DataFrame) -> int:
-    return int((board["model"] != "baseline").sum())
+    return len(models_of(board))
 
 
 def expectation(board: pd.DataFrame) -> str:
@@ -144,7 +160,7 @@ def expectation(board: pd.DataFrame) -> str:
 
 
 def rivals(board: pd.DataFrame) -> str:
-    others = board[board["model"] != "baseline"]["verdict"].iloc[1:]
+    others = models_of(board)["verdict"].iloc[1:]
     parts = [
         f"{counted(count, 'other run')} {verdict}"
         for verdict in ("within noise", "not comparable")
