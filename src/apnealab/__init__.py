@@ -7,7 +7,7 @@ from apnealab.core.errors import InputError
 
 if TYPE_CHECKING:
     from apnealab.extraction import extract
-    from apnealab.features.group import audio_features, night_features, window_features
+    from apnealab.features.group import audio_features, detector, night_features, window_features
     from apnealab.models.evaluation import evaluate
     from apnealab.readers import read
     from apnealab.screening import screen
@@ -18,6 +18,7 @@ __version__ = "1.3.0"
 __all__ = [
     "InputError",
     "audio_features",
+    "detector",
     "evaluate",
     "extract",
     "load_model",
@@ -30,6 +31,7 @@ __all__ = [
 
 _HOMES = {
     "audio_features": "features.group",
+    "detector": "features.group",
     "night_features": "features.group",
     "window_features": "features.group",
     "evaluate": "models.evaluation",

@@ -3,6 +3,7 @@
 import ast
 import hashlib
 import json
+import re
 import sys
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
@@ -13,6 +14,7 @@ from typing import Any
 
 #: Import names whose distributions go by another.
 _DISTRIBUTIONS = {"sklearn": ("scikit-learn",), "xgboost": ("xgboost", "xgboost-cpu"), "yaml": ("pyyaml",)}
+_OUR_DECORATOR = re.compile(r"_features|\bdetector\(")
 
 
 def digest(*values: Any) -> str:
@@ -104,7 +106,7 @@ def _needed(statements: list[ast.stmt], names: Collection[str]) -> list[ast.stmt
 def _defined(statement: ast.stmt) -> set[str] | None:
     if isinstance(statement, ast.FunctionDef | ast.ClassDef):
         # Another decorator could file the definition away for later use.
-        ours = all("_features" in ast.unparse(decorator) for decorator in statement.decorator_list)
+        ours = all(_OUR_DECORATOR.search(ast.unparse(decorator)) for decorator in statement.decorator_list)
         return {statement.name} if ours else None
     if isinstance(statement, ast.Import | ast.ImportFrom):
         bound = {(alias.asname or alias.name).partition(".")[0] for alias in statement.names}

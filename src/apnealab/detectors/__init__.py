@@ -31,4 +31,9 @@ DETECTORS = {
     "combined": Detector("Effort drops that an oxygen dip confirms", ("audio", "spo2")),
 }
 
-COMPARABLE = tuple(name for name, detector in DETECTORS.items() if detector.comparable)
+_OF_A_PLUGIN = Detector("From a plugin", (), tells_kinds=True)
+
+
+def described(name: str) -> Detector:
+    """The entry of a built-in detector, or the one that stands for any user's."""
+    return DETECTORS.get(name, _OF_A_PLUGIN)

@@ -8,7 +8,8 @@ from apnealab.core.code_keys import code_digest, libraries
 from apnealab.core.file_hashes import FileHashes
 from apnealab.core.fingerprints import digest, user_code, versions
 from apnealab.engine.jobs import stamp_path
-from apnealab.plugins.loading import Plugin, load_plugin
+from apnealab.features.group import Group
+from apnealab.plugins.loading import Plugin, all_groups, load_plugin
 from apnealab.results import Run, StudyResults
 from apnealab.settings.learning import PRETRAINED, Tuning
 from apnealab.settings.project import Settings
@@ -39,6 +40,10 @@ class RunLists:
     @cached_property
     def _plugins(self) -> dict[str, Plugin]:
         return {name: load_plugin(name) for name in self.settings.plugins}
+
+    @cached_property
+    def _groups(self) -> dict[str, Group]:
+        return all_groups(self.settings.plugins)
 
     def main(self, study: str, design: Design) -> Iterator[RunSpec]:
         for task in design.tasks:
@@ -93,7 +98,8 @@ class RunLists:
         own, tuning = self.settings.study(study), self.settings.tuning_of(study, model)
         if start := design.starts.get(task.run_name(model)):
             tuning = tuning.model_copy(update={"without": start.without})
-        used = {column.partition(".")[0] for column in task.columns}
+        used = {column.partition(".")[0] for column in task.columns} & {*self._groups}
+        used |= {detector for name in used for detector in self._groups[name].plugin_detectors}
         spec = RunSpec(
             study=study,
             task=task,
@@ -107,9 +113,9 @@ class RunLists:
             check=check,
             start=start,
             groups={
-                name: OwnCode(plugin=given, fingerprint=group.fingerprint or "")
+                name: OwnCode(plugin=given, fingerprint=self._groups[name].fingerprint or "")
                 for given, plugin in self._plugins.items()
-                for name, group in plugin.groups.items()
+                for name in plugin.groups
                 if name in used
             },
         )

@@ -1,6 +1,6 @@
 """From a recording to its events and features. The workflow and ``screen`` share this one path."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from apnealab.detectors.sensors import prepared
 from apnealab.detectors.spo2_resolution import Resolution
 from apnealab.extraction.computing import Computation
 from apnealab.extraction.detect import DetectorResults, run_detectors
+from apnealab.extraction.plugin_detectors import run_plugin_detector
 from apnealab.features.context import with_context
 from apnealab.features.group import Group, Night
 from apnealab.features.moments import grid_over
@@ -55,6 +56,11 @@ class Extraction:
     def valid_s(self) -> dict[str, float]:
         """By detector: the time that it searched, which is the denominator of its rate."""
         return {name: signal.valid_s for name, signal in self.searched.items()}
+
+    def of_detectors(self, names: Collection[str]) -> "Extraction":
+        """With the events of these detectors alone."""
+        events = {name: found for name, found in self.events.items() if name in names}
+        return replace(self, events=events, searched={name: self.searched[name] for name in events})
 
     def events_table(self) -> pd.DataFrame:
         """A row for each event: ``detector``, ``onset_s``, ``duration_s``, ``kind``, and any details."""
@@ -102,7 +108,8 @@ def extract_groups(
             f'Recording "{recording.name}" has nothing between lights_off ({from_s:g} s) and lights_on '
             f"or its end ({to_s:g} s). Check those two against the recording's clock."
         )
-    night = Night(**vars(prepared(recording)), settings=settings.methods)
+    sensed = prepared(recording)
+    night = Night(**vars(sensed), settings=settings.methods)
     if not any(group.listens for group in groups.values()):
         night = replace(night, audio=None)
     grid = Windows.over(*night.span_s, settings.window_s, settings.hop_s)
@@ -110,6 +117,9 @@ def extract_groups(
     requests = [request for one in computations.values() for request in one.requests()] if night.audio else []
     wanted = {name for group in groups.values() for name in group.detectors}
     found = run_detectors(night, settings.methods, requests, progress, wanted)
+    of_plugins = {name: part for group in groups.values() for name, part in group.plugin_detectors.items()}
+    for part in of_plugins.values():
+        run_plugin_detector(part, sensed, found)
     night = replace(night, detections=found.detections, traces=found.traces)
 
     columns: dict[str, Array] = {}
@@ -143,7 +153,7 @@ def extract_groups(
 
     onset_s = grid.onset_s if (found.valid_s or recording.audio) and to_s > from_s else np.empty(0)
     columns = {name: array[: len(onset_s)] for name, array in columns.items()}
-    ran = {name: found.detections[name] for name in DETECTORS if name in found.detections}
+    ran = {name: found.detections[name] for name in (*DETECTORS, *of_plugins) if name in found.detections}
     return Extraction(
         grid=Windows(onset_s, grid.length_s, grid.hop_s),
         windows=pd.DataFrame({"onset_s": onset_s, **with_context(columns, settings.context)}),
@@ -168,11 +178,7 @@ def _obstacle(group: Group, night: Night, found: DetectorResults) -> str | None:
     """Why a group cannot be computed, or None if it can."""
     if missing := [name for name in group.detectors if name not in found.detections]:
         return found.notes[missing[0]]
-    for choices in group.sensors:
-        lacks = [found.lack(sensor) for sensor in choices]
-        if all(lacks) and not ("questionnaire" in choices and night.attributes):
-            return " ".join(dict.fromkeys(filter(None, lacks)))
-    return None
+    return found.lack_among(group.sensors, night)
 
 
 def _withhold_short_rates(group: Group, values: dict[str, float], found: DetectorResults) -> str | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from apnealab.core.errors import InputError, PluginError
 from apnealab.core.recording import Array, Signal, Windows
+from apnealab.detectors import DETECTORS
 from apnealab.dsp.audio_pass import Request
 from apnealab.features import summaries
 from apnealab.features.group import Group, Night, Part
@@ -47,7 +48,10 @@ class Computation:
 
     def columns(self, night: Night) -> tuple[dict[str, Array], dict[str, float]]:
         """The window columns and the night's values, once the detectors have run."""
-        night = self._own(night, "signals", "beats_s", "attributes", "traces")
+        # A user's detector that the group does not name could be edited without the group's noticing.
+        visible = (*DETECTORS, *self._group.detectors)
+        night = replace(night, detections={n: found for n, found in night.detections.items() if n in visible})
+        night = self._own(night, "signals", "beats_s", "attributes", "traces", "detections")
         columns = {name: self._heard[name] for name in self._heard}
         values: dict[str, Any] = summaries.over_windows(columns)
         for part in self._group.of_kind("window"):

@@ -60,6 +60,14 @@ class DetectorResults:
         dead = f'The signal "{sensor}" has no valid reading in the analysed span.'
         return None if self.valid_s[sensor] > 0 else self.faults.get(sensor, dead)
 
+    def lack_among(self, needs: Iterable[Collection[str]], recording: Recording) -> str | None:
+        """Why the recording has no usable sensor from one of ``needs``, or None if it has from each."""
+        for choices in needs:
+            lacks = [self.lack(sensor) for sensor in choices]
+            if all(lacks) and not ("questionnaire" in choices and recording.attributes):
+                return " ".join(dict.fromkeys(filter(None, lacks)))
+        return None
+
     def too_little(self, valid_s: float, what: str) -> str:
         needed_s = self.settings.min_valid_s
         return f"There are only {valid_s:.0f} s of {what}; a rate per hour needs {needed_s:g} s."

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
 from apnealab.core.recording import Recording, Signal
-from apnealab.detectors import DETECTORS
+from apnealab.detectors import DETECTORS, described
 from apnealab.detectors.detection import Detection
 from apnealab.features.moments import lagged_names
 from apnealab.settings.extraction import CONTEXT_MARK
@@ -15,6 +15,8 @@ from apnealab.settings.methods import MethodSettings
 Function = TypeVar("Function", bound=Callable[..., Any])
 #: Each entry is needed. An entry that lists several sensors needs any one of them.
 Sensors = Sequence[str | Sequence[str]]
+#: These stand beside the detectors' names in the tables of events and of reasons.
+_NOT_DETECTORS = ("reference", "scored", "counted", "estimate")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Part:
     """One decorated function."""
 
     group: str
-    kind: Literal["window", "night", "sound", "moment"]
+    kind: Literal["window", "night", "sound", "moment", "detector"]
     function: Callable[..., Any]
     sensors: tuple[tuple[str, ...], ...]
     columns: Mapping[str, Column]
@@ -65,7 +67,7 @@ def window_features(
     detectors: Sequence[str] = (),
 ) -> Callable[[Function], Function]:
     """Marks ``function(recording, windows)``, which returns columns with a number for each window."""
-    return _declare(name, "window", sensors, columns, detectors=tuple(detectors))
+    return _declare(name, "window", sensors, columns, detectors)
 
 
 def night_features(
@@ -80,7 +82,7 @@ def night_features(
 
     ``caveat`` says why some columns are missing although the sensors are live, or returns None.
     """
-    return _declare(name, "night", sensors, columns, detectors=tuple(detectors), caveat=caveat)
+    return _declare(name, "night", sensors, columns, detectors, caveat=caveat)
 
 
 def audio_features(
@@ -107,19 +109,37 @@ def moment_features(
     return _declare(name, "moment", sensors, columns)
 
 
+def detector(name: str, *, sensors: Sensors = ()) -> Callable[[Function], Function]:
+    """Marks ``function(recording)``, which returns a table with ``onset_s``, ``duration_s`` and ``kind``.
+
+    Each row is an ``apnea`` or a ``hypopnea``, in seconds from the recording's start.
+    """
+    if name in (*DETECTORS, *_NOT_DETECTORS):
+        raise ValueError(f'apnealab itself uses the name "{name}". Rename the detector')
+    return _declare(name, "detector", sensors, None)
+
+
 def _declare(
-    name: str, kind: Any, sensors: Sensors, columns: Mapping[str, Column] | None, **more: Any
+    name: str,
+    kind: Any,
+    sensors: Sensors,
+    columns: Mapping[str, Column] | None,
+    detectors: Sequence[str] = (),
+    **more: Any,
 ) -> Callable[[Function], Function]:
+    what = "detector" if kind == "detector" else "group"
     if not isinstance(name, str):
-        raise TypeError('the decorator takes the group\'s name, as in @apnealab.window_features("mine")')
+        example = "detector" if kind == "detector" else "window_features"
+        raise TypeError(f'the decorator takes the {what}\'s name, as in @apnealab.{example}("mine")')
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) or CONTEXT_MARK in name:
-        raise ValueError(f'a group\'s name is a letter, then letters, digits and single "_", not "{name}"')
+        raise ValueError(f'a {what}\'s name is a letter, then letters, digits and single "_", not "{name}"')
     listed = [sensors] if isinstance(sensors, str) else sensors
     needs = tuple((entry,) if isinstance(entry, str) else tuple(entry) for entry in listed)
+    used = (detectors,) if isinstance(detectors, str) else tuple(detectors)
 
     def mark(function: Function) -> Function:
         key = (function.__module__, function.__qualname__, name, kind)
-        DECLARED[key] = Part(name, kind, function, needs, columns or {}, **more)
+        DECLARED[key] = Part(name, kind, function, needs, columns or {}, used, **more)
         return function
 
     return mark
@@ -127,27 +147,34 @@ def _declare(
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """The functions that share a name. Its columns' names here lack the ``<group>.`` prefix."""
+    """The functions that share a name. Its columns' names here lack the ``<group>.`` prefix.
+
+    A user's detector is one of them, so that it is loaded, hashed and stored as their features are.
+    """
 
     parts: tuple[Part, ...]
     #: A hash of a user's code. A built-in group has none.
     fingerprint: str | None = None
     #: The versions of the libraries that a user's code imports.
     libraries: Mapping[str, str] = field(default_factory=dict)
+    #: The users' detectors that it has or names.
+    plugin_detectors: Mapping[str, Part] = field(default_factory=dict)
 
     def of_kind(self, kind: str) -> list[Part]:
         return [part for part in self.parts if part.kind == kind]
 
     @property
     def detectors(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for part in self.parts for name in part.detectors))
+        named = [name for part in self.parts for name in part.detectors]
+        return tuple(dict.fromkeys([*named, *self.plugin_detectors]))
 
     @property
     def sensors(self) -> list[tuple[str, ...]]:
         """The group needs one live sensor from each of these tuples."""
-        own = [choices for part in self.parts for choices in part.sensors]
-        of_detectors = [(sensor,) for name in self.detectors for sensor in DETECTORS[name].sensors]
-        return list(dict.fromkeys([*own, *of_detectors]))
+        parts = (*self.parts, *self.plugin_detectors.values())
+        declared = [choices for part in parts for choices in part.sensors]
+        of_detectors = [(sensor,) for name in self.detectors for sensor in described(name).sensors]
+        return list(dict.fromkeys([*declared, *of_detectors]))
 
     @property
     def listens(self) -> bool:

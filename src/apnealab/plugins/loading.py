@@ -3,13 +3,14 @@
 import importlib
 import sys
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 
 from apnealab.core.errors import PluginError
 from apnealab.core.fingerprints import digest, own_module, user_code
+from apnealab.detectors import DETECTORS
 from apnealab.features import GROUPS, MODULES
 from apnealab.features.group import DECLARED, Group, Part
 
@@ -44,7 +45,29 @@ def all_groups(plugins: Iterable[str]) -> dict[str, Group]:
             if name in groups:
                 raise PluginError(f'{place(group.parts[0])}: {homes[name]} has a group "{name}". Rename it.')
             groups[name], homes[name] = group, home
-    return groups
+    return {name: _with_detectors(group, groups) for name, group in groups.items()}
+
+
+def _with_detectors(group: Group, groups: Mapping[str, Group]) -> Group:
+    """The group with the users' detectors that it names, whose code then counts as part of its code."""
+    if len(twice := group.of_kind("detector")) > 1:
+        raise PluginError(f'{place(twice[1])}: {place(twice[0])} has a detector "{twice[0].group}" too.')
+    known = {name: other for name, other in groups.items() if other.of_kind("detector")}
+    for part in group.parts:
+        for name in part.detectors:
+            if name not in DETECTORS and name not in known:
+                raise PluginError(
+                    f'{place(part)}: the group "{part.group}" names an unknown detector "{name}". Choose '
+                    f"from: {', '.join([*DETECTORS, *known])}; or add the file that has it to `plugins`."
+                )
+    for name in [name for name in group.detectors if name in known and name not in group.plugin_detectors]:
+        group = Group(
+            group.parts,
+            digest(group.fingerprint, known[name].fingerprint),
+            {**group.libraries, **known[name].libraries},
+            {**group.plugin_detectors, name: known[name].plugin_detectors[name]},
+        )
+    return group
 
 
 def load_plugin(name: str) -> Plugin:
@@ -137,7 +160,9 @@ def _grouped(parts: list[Part], root: Path | None = None) -> dict[str, Group]:
     groups = {}
     for name in dict.fromkeys(part.group for part in parts):
         own = tuple(part for part in parts if part.group == name)
-        groups[name] = Group(own, digest([_code(part, root)[0] for part in own]), _libraries(own, root))
+        detectors = {part.group: part for part in own if part.kind == "detector"}
+        code = digest([_code(part, root)[0] for part in own])
+        groups[name] = Group(own, code, _libraries(own, root), detectors)
     return groups
 
 

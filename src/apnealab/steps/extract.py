@@ -13,7 +13,7 @@ from apnealab.core.errors import InputError, PluginError
 from apnealab.core.file_hashes import FileHashes
 from apnealab.core.fingerprints import digest
 from apnealab.core.recording import RESPIRATORY_KINDS, Events, Recording, Windows
-from apnealab.detectors import COMPARABLE, DETECTORS
+from apnealab.detectors import DETECTORS, described
 from apnealab.extraction import Extraction, counting, event_rows, extract_groups
 from apnealab.extraction.plotted import Plotted
 from apnealab.features import GROUPS
@@ -114,6 +114,8 @@ def analyse(
     needed = {n: group for n, group in groups.items() if n in wanted or (BASE in wanted and n in GROUPS)}
     timed = extraction.automatic_reference or reference.has_timed_events(recording)
     found = extract_groups(recording, extraction, needed, with_moments=timed)
+    if extraction.automatic_reference:
+        recording = _with_automatic_reference(recording, found)
     parts: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {}
     for name in needed.keys() & wanted:
         values = {column: value for column, value in found.night.items() if column.startswith(f"{name}.")}
@@ -122,10 +124,15 @@ def analyse(
             file: table.loc[:, table.columns.str.startswith(f"{name}.")] for file, table in tables.items()
         }
         files = {file: table for file, table in tables.items() if table.size}
-        parts[name] = {"night": values, "note": found.notes.get(name)}, files
+        # A user's detector is kept with its own code's hash, so an edit leaves the rest of the night alone.
+        detected = found.of_detectors([part.group for part in needed[name].of_kind("detector")])
+        if any(map(len, detected.events.values())):
+            files[EVENTS] = detected.events_table()
+        scores = _detector_scores(recording, detected, extraction.reference) if detected.events else {}
+        parts[name] = {"night": values, "note": found.notes.get(name), "detectors": scores}, files
     if BASE in wanted:
-        if extraction.automatic_reference:
-            recording = _with_automatic_reference(recording, found)
+        notes = {name: note for name, note in found.notes.items() if name in GROUPS or name in DETECTORS}
+        found = replace(found.of_detectors(DETECTORS), notes=notes)
         parts[BASE] = _facts(recording, found, extraction), _files(recording, label, found)
     return parts
 
@@ -190,7 +197,7 @@ def _detector_scores(recording: Recording, found: Extraction, but: str) -> dict[
     if reference.why_no_ahi(recording):
         return {}
     return {
-        name: counting.agreement(recording, events, found.searched[name], DETECTORS[name].tells_kinds)
+        name: counting.agreement(recording, events, found.searched[name], described(name).tells_kinds)
         for name, events in found.events.items()
-        if name in COMPARABLE and name != but
+        if described(name).comparable and name != but
     }

@@ -47,7 +47,15 @@ def _facts(night: StoredNight, groups: Sequence[str]) -> dict[str, Any]:
     return facts | {
         "night": {column: value for part in parts.values() for column, value in part["night"].items()},
         "notes": {name: note for name, note in notes.items() if note},
+        "detectors": {
+            name: scores for part in (facts, *parts.values()) for name, scores in part["detectors"].items()
+        },
     }
+
+
+def _events(night: StoredNight, groups: Sequence[str]) -> pd.DataFrame | None:
+    tables = [table for part in (BASE, *groups) if (table := night.table(part, EVENTS)) is not None]
+    return pd.concat(tables) if tables else None
 
 
 def _windows(night: StoredNight, groups: Sequence[str], context: ContextSettings) -> pd.DataFrame | None:
@@ -90,7 +98,7 @@ def join(
         rows, lambda name: _windows(nights[name], groups, extraction.context), _WINDOW_COLUMNS
     )
     write_parquet_in_parts(results.folder / "windows.parquet", windows)
-    events = _in_parts(rows, lambda name: nights[name].table(BASE, EVENTS), _EVENT_COLUMNS)
+    events = _in_parts(rows, lambda name: _events(nights[name], groups), _EVENT_COLUMNS)
     write_parquet_in_parts(results.folder / "events.parquet", events)
     write_parquet(results.folder / "nights.parquet", _nights(rows, facts))
     scores = pd.DataFrame(

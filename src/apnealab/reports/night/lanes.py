@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from apnealab.core.recording import POSITIONS, RESPIRATORY_KINDS, Array, Events, Signal, Stage, runs
-from apnealab.detectors import DETECTORS
+from apnealab.detectors import DETECTORS, described
 from apnealab.extraction.plotted import WAVE_LIMIT, Plotted
 from apnealab.reports.night.disagreements import EXTRA, MISSED, OTHER_KIND, disagreements, measures
 from apnealab.reports.night.screened_night import ScreenedNight, sensor_label
@@ -214,10 +214,10 @@ def event_lanes(
         for kind in ("snore", "desaturation", "arousal", "other"):
             if len(others := scored.of_kind(kind)):
                 yield _events("Scored events", kind.capitalize(), f"Scored: {kind}", others)
-    for name, detector in DETECTORS.items():
+    for name in dict.fromkeys([*DETECTORS, *detected]):
         if (events := detected.get(name)) is None or (beside and name == _COUNTED):
             continue
-        if detector.comparable and not detector.tells_kinds:
+        if described(name).comparable and not described(name).tells_kinds:
             events = replace(events, kind=np.full(len(events), EITHER, dtype=object))
         yield _events("Detected events", name, name, events)
 

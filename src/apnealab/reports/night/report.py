@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from apnealab.core.recording import RESPIRATORY_KINDS, Array, Events
-from apnealab.detectors import DETECTORS
+from apnealab.detectors import described
 from apnealab.features.verdicts import Verdict
 from apnealab.reports.night.counted import Headline, counted_answer, counted_details, index_table
 from apnealab.reports.night.estimate import Estimate, chance, limits, severity_name
@@ -78,7 +78,7 @@ def render_night(findings: ScreenedNight) -> str:
             label: parts for label, parts in _shares(findings, rows) if any(part.seconds for part in parts)
         },
         methods=_methods(findings),
-        detectors=DETECTORS,
+        detectors={name: described(name) for name in findings.detectors},
         sensors={sensor: sensor_label(sensor) for sensor in findings.sensors},
     )
 
@@ -233,7 +233,7 @@ def _shares(findings: ScreenedNight, rows: list[Lane]) -> Iterator[tuple[str, li
             yield _state_shares(states.pop(key), span_s)
     if findings.scored is not None:
         yield "Scored events", _event_shares(findings.scored, span_s, findings.analysed_s)
-    for name in [name for name in findings.extraction.events if DETECTORS[name].tells_kinds][:1]:
+    for name in [name for name in findings.extraction.events if described(name).tells_kinds][:1]:
         events, valid_s = findings.extraction.events[name], findings.extraction.valid_s[name]
         yield f"Detected by {name}", _event_shares(events, span_s, valid_s)
     if spo2 := findings.extraction.traces.get("spo2_percent"):

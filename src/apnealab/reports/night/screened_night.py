@@ -12,7 +12,7 @@ import numpy as np
 
 from apnealab.core.recording import Events, Recording, Signal, ratio
 from apnealab.core.storage import FORMAT_VERSION, plain
-from apnealab.detectors import COMPARABLE, DETECTORS
+from apnealab.detectors import DETECTORS, described
 from apnealab.detectors.breaths import FLOWS
 from apnealab.extraction import Extraction, counting
 from apnealab.features import GROUPS
@@ -175,7 +175,8 @@ class ScreenedNight:
     @cached_property
     def detectors(self) -> dict[str, dict[str, float]]:
         """Each detector's figures, all NaN if it could not run."""
-        return {name: self._figures(name) for name in DETECTORS}
+        of_plugins = [name for group in self.groups.values() for name in group.plugin_detectors]
+        return {name: self._figures(name) for name in dict.fromkeys([*DETECTORS, *of_plugins])}
 
     def _figures(self, name: str) -> dict[str, float]:
         figures = dict.fromkeys(_FIGURES, math.nan)
@@ -189,7 +190,7 @@ class ScreenedNight:
             "shared_per_hour": self.shared_per_hour(events),
             "longest_s": _longest_s(events),
         }
-        if self.counted is not None and name in COMPARABLE:
+        if self.counted is not None and described(name).comparable:
             counts = counting.agreement(self.recording, events, self.extraction.searched[name], False)
             figures["sensitivity"] = ratio(counts["hits"], counts["reference_events"])
             figures["ppv"] = ratio(counts["hits"], counts["hits"] + counts["false_alarms"])

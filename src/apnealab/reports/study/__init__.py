@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from apnealab.core.storage import atomic, read_json, write_text
-from apnealab.detectors import DETECTORS
+from apnealab.detectors import described
 from apnealab.reports.held_out import write_nights
 from apnealab.reports.page import render
 from apnealab.reports.study import (
@@ -67,7 +67,7 @@ def write_report(results: StudyResults, folder: Path, settings: ReportSettings |
             notes=list(participants.notes(about)),
             skipped=read_json(results.work / "skipped.json"),
             check_warnings=list(dict.fromkeys(w for run in results.checks() for w in run.about["warnings"])),
-            detector_titles={name: detector.title for name, detector in DETECTORS.items()},
+            described=described,
             methods=paragraphs,
             works=works,
             pictures=canvas.pictures,

@@ -86,7 +86,9 @@ def comparison(results: StudyResults, nights: pd.DataFrame, boundary: str) -> pd
         truth, answer = (exceeds(pairs[side], CUT_OFF, boundary) for side in ("truth", "prediction"))
         own = detected[(detected["detector"] == name) & detected["recording"].isin(shared.index)]
         events = pool(own) if len(own) and not model else {}
-        source, reported = REPORTED.get(name, ("apnealab", ""))
+        source, reported = REPORTED.get(
+            name, ("a plugin" if events and name not in DETECTORS else "apnealab", "")
+        )
         kind = "pretrained" if model.startswith("pretrained") else "trained here" if model else "rule"
         rows.append(
             {"method": name, "kind": kind, "model": model, "source": source, "authors_report": reported}
