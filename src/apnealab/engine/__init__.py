@@ -1,1 +1,1 @@
-"""What runs the steps: the plan of jobs, their recipes, the workers and the progress display."""
+"""What runs the steps: the plan of jobs, their orders, the workers and the progress display."""

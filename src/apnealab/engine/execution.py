@@ -1,7 +1,6 @@
 """One command's jobs as they run: the lock, the workers, the display and the closing words."""
 
 import fcntl
-import json
 import os
 import shutil
 import sys
@@ -11,9 +10,11 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import IO, Any
 
+from rich.progress import TaskID
+
 from apnealab.core.storage import read_json
 from apnealab.engine.jobs import ORDERS, Job
-from apnealab.engine.progress import Activity, Display
+from apnealab.engine.progress import Display
 from apnealab.engine.resources import is_large
 from apnealab.engine.workers import Stopped, Worker, Workers
 from apnealab.results import REPORTS, RESULTS, StudyResults
@@ -70,8 +71,8 @@ class Execution:
         """``planned`` gives the jobs that a rule has to do for a study."""
         usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         self.display, self._workers, self._planned = Display(), Workers(usable), planned
-        self._stages: dict[tuple[str, str], Activity] = {}
-        self._sizes: dict[Activity, float] = {}
+        #: By rule and study: the display's task, and how many of its recordings or runs are left.
+        self._stages: dict[tuple[str, str], tuple[TaskID, int]] = {}
         self._lock = threading.Lock()
         #: Simultaneous first writers break a new SQLite store.
         self._mlflow = threading.Lock()
@@ -83,7 +84,7 @@ class Execution:
         task = {"step": step, "order": str(order), "log": log, "threads": threads}
         try:
             with self._mlflow if rule == "track" else nullcontext(), self._workers.one_for(rule) as worker:
-                error = self._follow(worker, rule, wildcards, task, _size(content["arguments"]))
+                error = self._follow(worker, rule, wildcards, task)
         except Stopped:
             return False
         for line in (
@@ -95,42 +96,39 @@ class Execution:
         return not error
 
     def _follow(
-        self, worker: Worker, rule: str, wildcards: Mapping[str, str], task: dict[str, Any], size: float
+        self, worker: Worker, rule: str, wildcards: Mapping[str, str], task: dict[str, Any]
     ) -> str | None:
-        study = wildcards.get("study", "")
+        study, display = wildcards.get("study", ""), self.display
         if rule in ("design", "train", "check", "learning_curves") and is_large(study):
             self._workers.end_idle()
-        stage = self._stage(rule, study) if rule in STAGES else None
-        if stage and rule == "extract":
-            return worker.run(task, lambda done, total: self._advance(stage, size))
+        self._advance(rule, study, 0)
+        if rule == "extract":
+            return worker.run(task, lambda done, total: self._advance(rule, study, 1))
         names = [wildcards[n] for n in ("check", "experiment", "feature_set", "model") if n in wildcards]
         label = f"  {' / '.join(names)}" if names else f"{study}: {_DOINGS.get(rule, rule)}".lstrip(": ")
-        activity = self.display.show(Activity(label, "fits"))
         if rule == "prepare":
-            self.display.say(label)
-        error = worker.run(task, lambda done, total: vars(activity).update(done=done, total=total))
-        self.display.hide(activity)
-        if stage:
-            self._advance(stage, size)
+            display.say(label)
+        row = display.add_task(label, total=1, unit="fits" if names else "steps")
+        error = worker.run(task, lambda done, total: display.update(row, completed=done, total=total))
+        display.remove_task(row)
+        self._advance(rule, study, 1)
         return error
 
-    def _stage(self, rule: str, study: str) -> Activity:
+    def _advance(self, rule: str, study: str, by: int) -> None:
+        if rule not in STAGES:
+            return
         with self._lock:
             if (rule, study) not in self._stages:
-                orders = [json.loads(job.order(Path()))["arguments"] for job in self._planned(rule, study)]
-                sizes = [_size(order) for order in orders for _ in order.get("nights", [order])]
-                (doing, unit), total = STAGES[rule], len(sizes)
-                stage = Activity(f"{study}: {doing}", unit, total, share=0)
-                self._stages[rule, study], self._sizes[stage] = self.display.show(stage), sum(sizes) or 1
+                doing, unit = STAGES[rule]
+                total = sum(len(job.arguments.get("nights", [job])) for job in self._planned(rule, study))
+                self._stages[rule, study] = (
+                    self.display.add_task(f"{study}: {doing}", total=total, unit=unit),
+                    total,
+                )
                 self.display.say(f"{study}: {doing} {total} {unit if total != 1 else unit[:-1]}")
-            return self._stages[rule, study]
-
-    def _advance(self, stage: Activity, size: float) -> None:
-        with self._lock:
-            stage.done += 1
-            stage.share = (stage.share or 0) + size / self._sizes[stage]
-            if stage.done == stage.total:
-                self.display.hide(stage)
+            row, left = self._stages[rule, study]
+            self._stages[rule, study] = row, left - by
+            self.display.update(row, advance=by, visible=left > by)
 
     def stop(self) -> None:
         """The running jobs fail at once, and so do those that wait for a worker."""
@@ -139,14 +137,6 @@ class Execution:
     def end(self) -> None:
         self.display.end()
         self.stop()
-
-
-def _size(arguments: Mapping[str, Any]) -> float:
-    """For the time left. A baseline, or a run with a row for each night, is soon done."""
-    spec = arguments.get("spec", {})
-    return (
-        0.03 if "task" in spec and (spec["task"]["level"] == "night" or spec["model"] == "baseline") else 1.0
-    )
 
 
 def closing_words(studies: Sequence[str]) -> str:

@@ -7,7 +7,7 @@ from apnealab.core.errors import InputError
 from apnealab.engine.designs import Designs, Lineup
 from apnealab.results import Run
 from apnealab.settings.project import Settings
-from apnealab.settings.targets import Target, cut_off
+from apnealab.settings.targets import Target, is_about_the_ahi
 from apnealab.steps.specs import SOURCES, FromWindows
 
 _STEP = "apnealab.steps.from_windows:score_nights"
@@ -38,7 +38,7 @@ class WindowRuns:
     def skipped(self, study: str) -> dict[str, str]:
         """Why window models are absent from night experiments that they could enter."""
         lineup = self.designs.lineup(study)
-        about_ahi = {name: one for name, one in _experiments(lineup).items() if _is_about_the_ahi(name, one)}
+        about_ahi = {name: one for name, one in _experiments(lineup).items() if is_about_the_ahi(name, one)}
         if {*SOURCES.values()} & {*_experiments(lineup)}:
             left = [name for name, target in about_ahi.items() if not self._takes(name, target)]
             reason = "their estimates cannot be tuned to validation.sensitivity"
@@ -52,7 +52,7 @@ class WindowRuns:
         """A target or a user's rule can name one whose ``apnea`` run is still to be made."""
         lineup = self.designs.lineup(study)
         target = _experiments(lineup).get(experiment, self.settings.targets.get(experiment))
-        if not _is_about_the_ahi(experiment, target):
+        if not is_about_the_ahi(experiment, target):
             raise InputError(
                 f'A window model gives an AHI, which does not answer the experiment "{experiment}".'
             )
@@ -70,7 +70,7 @@ class WindowRuns:
     def _takes(self, experiment: str, target: Target | None) -> bool:
         """An estimate is cut at the cut-off itself, so it cannot honour a chosen sensitivity."""
         has_threshold = experiment not in ("ahi", "severity")
-        return _is_about_the_ahi(experiment, target) and not (
+        return is_about_the_ahi(experiment, target) and not (
             has_threshold and self.settings.validation.sensitivity
         )
 
@@ -91,10 +91,6 @@ class WindowRuns:
             columns={name: lineup.design.columns[name] for name in [own.subgroup] if name},
             code=code_digest(_STEP),
         )
-
-
-def _is_about_the_ahi(experiment: str, target: Target | None) -> bool:
-    return bool(target.ahi) if target else experiment in ("ahi", "severity") or bool(cut_off(experiment))
 
 
 def _validated(lineup: Lineup) -> list[Run]:

@@ -71,3 +71,7 @@ class Target(Section):
         if self.classes:
             return f"Is this window {' or '.join(self.classes)}?"
         return f"Does this window hold an event that is {' or '.join(self.events)}?" if self.events else None
+
+
+def is_about_the_ahi(experiment: str, target: Target | None) -> bool:
+    return bool(target.ahi) if target else experiment in ("ahi", "severity") or bool(cut_off(experiment))

@@ -15,7 +15,7 @@ from apnealab.results import RESULTS, StudyResults
 from apnealab.settings.project import Settings
 
 RAW_FILES = "raw_files.csv"
-#: One command at a time holds the project's lock. This is in no recipe, so it makes no run out of date.
+#: One command at a time holds the project's lock. This is in no key, so it makes no run out of date.
 _COMMAND = RESULTS / ".work" / "command.json"
 _CREDENTIALS = re.compile(r"(?<=://)[^/\s]*@")
 _QUERY = re.compile(r"(://[^?\s]*)\?[^\s']*")

@@ -14,7 +14,7 @@ from apnealab.plugins.loading import all_groups
 from apnealab.results import StudyResults
 from apnealab.settings.extraction import ExtractionSettings
 from apnealab.settings.learning import Tuning
-from apnealab.settings.targets import cut_off
+from apnealab.settings.targets import is_about_the_ahi
 from apnealab.shipped import STUDIES
 from apnealab.shipped.model import MINUTE_S
 from apnealab.shipped.recognition import cohorts_of_signals
@@ -108,7 +108,7 @@ class Starts:
         if task.level == "window":
             return self.tables.dataset(task.experiment, task.columns)
         windows = self.tables.windows
-        if not (_is_about_the_ahi(task) and len(windows)):
+        if not (is_about_the_ahi(task.experiment, task.target) and len(windows)):
             why = "this is another target" if len(windows) else "this study has none"
             raise NoStartError(f"it estimates the AHI from recordings, and {why}")
         if self.request.fixed_sensitivity and len(task.classes) == 2:
@@ -175,13 +175,11 @@ class Starts:
 def _not_answered_by_apnea(tasks: Sequence[Task]) -> list[Task]:
     """An ``apnea`` run's estimates of the AHI enter the night experiments by themselves."""
     sets = {task.feature_set for task in tasks if task.experiment == "apnea"}
-    return [task for task in tasks if not (_is_about_the_ahi(task) and task.feature_set in sets)]
-
-
-def _is_about_the_ahi(task: Task) -> bool:
-    if task.target:
-        return bool(task.target.ahi)
-    return task.experiment in ("ahi", "severity") or bool(cut_off(task.experiment))
+    return [
+        task
+        for task in tasks
+        if not (is_about_the_ahi(task.experiment, task.target) and task.feature_set in sets)
+    ]
 
 
 def _listed(left: Sequence[Task], tasks: Sequence[Task]) -> str:

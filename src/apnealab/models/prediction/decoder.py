@@ -93,8 +93,9 @@ def best_threshold(data: Dataset, scores: Array) -> float:
             found = Events.of(night.start_s + STEP_S * steps.onset_s, STEP_S * steps.duration_s, "other")
             found = touching(found, night.counted)
             row += len(matches(night.reference, found)[0]), len(night.reference), len(found)
-    # Of equals the highest, which calls least.
-    return float(thresholds[::-1][np.nan_to_num(f1_of(counts))[::-1].argmax()])
+    f1 = np.nan_to_num(f1_of(counts))
+    # Of several that are equal, the middle leaves a new person most room on both sides.
+    return float(np.mean(thresholds[f1 == f1.max()][[0, -1]]))
 
 
 def found_events(data: Dataset, scores: Array, threshold: float) -> dict[str, Events]:
