@@ -28,3 +28,10 @@ def test_every_column_has_a_unit_and_a_definition_in_the_reference(docs):
         for one in (*group.window_columns, *group.night_columns)
     ]
     assert rows == columns
+
+
+def test_every_trace_is_in_the_reference_with_its_lags(docs):
+    rows = re.findall(
+        r"^\| `(\S+\.\S+)`(?: \| [^|]*\S){3} \|$", (docs / "features.md").read_text("utf-8"), re.M
+    )
+    assert rows == [f"{name}.{one}" for name, group in GROUPS.items() for one in group.moment_columns]

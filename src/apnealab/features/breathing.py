@@ -10,7 +10,8 @@ from apnealab.core.recording import Array, Signal, Windows, ratio
 from apnealab.detectors.breaths import BELTS, FLOWS, PAUSED, RATE_HZ, REDUCED, Breathing, breathing_channels
 from apnealab.dsp import window_maths as maths
 from apnealab.features.group import Column, Night, moment_features, night_features, window_features
-from apnealab.features.moments import at_moments, lags
+from apnealab.features.moments import lags
+from apnealab.features.surroundings import by_moment, hollow, nearby
 
 #: The first that is live stands for its pair.
 _SOURCES = {"flow": FLOWS, "effort": BELTS}
@@ -125,17 +126,27 @@ def per_night(night: Night) -> dict[str, float]:
 
 
 _TRACES = {
-    f"{source}_swing": Column("ratio", f"Swing of {title} over its baseline", lags(-21, 21))
+    f"{source}_{name}": Column("ratio", definition.format(title), lags_s)
     for source, title in _TITLES.items()
-}
+    for name, definition, lags_s in (
+        ("swing", "The 5 s swing of {} over its baseline, up to 3", (-36, -27, *lags(-21, 21), 27, 36)),
+        ("of_next", "That swing over the largest of the next 30 s", (-6, 0, 6)),
+        ("of_sides", "That swing over the lesser of the peaks on its two sides, within 90 s", (-6, 0, 6)),
+    )
+} | {"phase": Column("180°", "Angle between thorax and abdomen: 0 together, 1 opposed", lags(-12, 12, 6))}
 
 
 @moment_features("breathing", sensors=_SENSORS, columns=_TRACES)
 def per_moment(night: Night, moments: Windows) -> dict[str, Array]:
-    channels = _channels(night)
-    found = {source: _first(channels, names) for source, names in _SOURCES.items()}
-    return {
-        f"{source}_swing": at_moments(one.amplitude, moments).clip(0, 3)
-        for source, one in found.items()
-        if one
-    }
+    channels, traces = _channels(night), {}
+    for source, names in _SOURCES.items():
+        if found := _first(channels, names):
+            swing = found.amplitude.per_second(night.duration_s).values
+            # The floor keeps the noise of a pause from counting as breaths.
+            size = np.log(swing + PAUSED / 2)
+            traces |= {
+                f"{source}_swing": swing.clip(0, 3),
+                f"{source}_of_next": np.exp(size - nearby(size, 30, 1, "after")),
+                f"{source}_of_sides": np.exp(-hollow(size, 90)),
+            }
+    return by_moment(traces, 0.0, moments) | {"phase": _phase_deg(channels, moments) / 180}

@@ -14,8 +14,10 @@ import numpy as np
 
 from apnealab.core.recording import Array, Signal, Windows
 from apnealab.dsp import window_maths as maths
-from apnealab.features.group import Column, Night, night_features, window_features
+from apnealab.features.group import Column, Night, moment_features, night_features, window_features
+from apnealab.features.moments import lags
 from apnealab.features.rhythm import RATE_HZ, log_intervals
+from apnealab.features.surroundings import by_moment, coming_trough, nearby, squashed
 
 CYCLE_BAND_HZ = (0.01, 0.04)
 BREATH_BAND_HZ = (0.15, 0.45)
@@ -284,3 +286,42 @@ def per_night(night: Night) -> dict[str, float]:
         "rmssd_ms": _night_quantile(np.sqrt(maths.mean(rhythm.cut(interval_ms * step) ** 2)), 0.5),
         "spread_ms": _night_quantile(maths.spread(rhythm.cut(interval_ms)), 0.5),
     } | {f"median_{name}": _night_quantile(minutes[name], 0.5) for name in _NIGHT_MEDIANS}
+
+
+_TRACES = {
+    "slowing": Column(
+        "asinh",
+        "The log beat interval after a 2 s blur, less its median of 2 min, in units of its usual deviation",
+        (*lags(-42, -18, 6), *lags(-15, 30), 36, 42, 48, 60),
+    ),
+    "swing": Column("ln", "The usual deviation: the mean absolute one of about 5 min, plus 0.005"),
+    "breath": Column("ln", "Amplitude at 0.15–0.45 Hz, over its median of 2 min", lags(-18, 24, 6)),
+    "surge_fall": Column("asinh", "Quickening to the next peak of the rate within 80 s, in deviations"),
+    "surge_rise": Column("asinh", "Slowing in the 30 s after that peak. Both are 0 if there is none"),
+    "surge_wait": Column("80 s", "Time to that peak, up to 1"),
+    "surge_since": Column("80 s", "Time since the peak before it, up to 1"),
+}
+
+
+@moment_features("heart", sensors=[("beats", "pulse")], columns=_TRACES)
+def per_moment(night: Night, moments: Windows) -> dict[str, Array]:
+    def each_second(values: Array) -> Array:
+        return Signal(values, RATE_HZ).per_second(night.duration_s).values
+
+    log_interval = log_intervals(night)[0]
+    trend = each_second(_blur(log_interval, 2))
+    slowing = trend - nearby(trend, 121, 0.5, "around")
+    # Hearts differ in how much they vary. The floor keeps a fixed rate's rounding from being blown up.
+    swing = maths.blurred(np.abs(slowing), 120) + 5 * _FLOOR
+    breath = _log(each_second(_blur(np.abs(_band(log_interval, BREATH_BAND_HZ)), 1.5)))
+    surge = coming_trough(slowing / swing, 2, 0, 80)
+    traces = {
+        "slowing": squashed(slowing / swing, 1),
+        "swing": np.log(swing),
+        "breath": (breath - nearby(breath, 121, 0.5, "around")).clip(-2, 2),
+        "surge_fall": squashed(surge["fall"], 1),
+        "surge_rise": squashed(surge["rise"], 1),
+        "surge_wait": surge["wait"],
+        "surge_since": surge["since"],
+    }
+    return by_moment(traces, 0.0, moments)

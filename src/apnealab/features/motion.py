@@ -2,12 +2,17 @@
 
 import numpy as np
 
-from apnealab.core.recording import MOTION_AXES, POSITIONS, Array, Signal, Windows
+from apnealab.core.recording import MOTION_AXES, POSITIONS, Array, Signal, Windows, runs
 from apnealab.detectors import chest_rates, movement
+from apnealab.detectors.breaths import LOST_S
+from apnealab.detectors.detection import in_blocks
 from apnealab.detectors.position import accelerometer, find_position
 from apnealab.dsp import window_maths as maths
+from apnealab.dsp.filters import band_passed
 from apnealab.features import summaries
-from apnealab.features.group import Column, Night, night_features, window_features
+from apnealab.features.group import Column, Night, moment_features, night_features, window_features
+from apnealab.features.moments import lags
+from apnealab.features.surroundings import by_moment, hollow, nearby, squashed
 
 #: Breathing is judged over about two breaths.
 _DEPTH_S = 8
@@ -121,3 +126,75 @@ def per_night(night: Night) -> dict[str, float]:
         "turns_per_hour": 3600 * len(movement.turns(axes)) / max(activity.valid_s, 1),
         **{name: chest_rates.overall(trace, disturbed) for name, trace in rhythms.items()},
     } | {name: summaries.percentile(trace.values, 50) for name, trace in _rates(night, axes).items()}
+
+
+_TILT_HZ, _TILT_BAND_HZ = 5, (0.13, 0.7)
+#: A slower accelerometer cannot follow a breath.
+_SLOWEST_HZ = 1
+_TRACES = {
+    "speed": Column(
+        "ln",
+        "RMS speed of the chest's tilt at 0.13–0.7 Hz, over its 60th percentile of 2 min",
+        (-48, -39, -30, -24, *lags(-18, 18), 24, 30, 39, 48),
+    ),
+    "depth": Column("ln", "The same for the size of that tilt", lags(-24, 30, 6)),
+    "of_last": Column("ln", "That size over its 80th percentile in the 2 min before", (-6, 0, 6)),
+    "of_next": Column("ln", "That size over its 80th percentile in the minute after", (-6, 0, 6)),
+    "hollow": Column("ln", "How far it lies below deeper breaths on both sides, within 60 s", (-6, 0, 6)),
+    "shift": Column(
+        "asinh", "Distance of the mean tilt from its median of 90 s, in breaths", lags(-12, 24, 6)
+    ),
+    "shaking": Column("ln", "RMS acceleration within a second, over its median of 2 min", lags(-18, 30, 6)),
+}
+
+
+def _live_tilt(night: Night) -> list[Signal]:
+    """The axes, and NaN where none of them has changed for longer than any apnea lasts."""
+    axes = [movement.at_rate(axis, _TILT_HZ) for axis in movement.feeling_gravity(night.signals)]
+    changes = np.abs(np.diff([axis.values for axis in axes], prepend=np.nan)).max(axis=0)
+    frozen = runs(changes < 1e-9, _TILT_HZ, axes[0].start_s).lasting_at_least(LOST_S)
+    lost = frozen.seconds_within(axes[0].times_s - 1, axes[0].times_s + 1) > 0
+    return [Signal(np.where(lost, np.nan, axis.values), _TILT_HZ, axis.start_s) for axis in axes]
+
+
+def _log_size(power: Array) -> Array:
+    """A coarse sensor reads no change in a pause, so the floor follows the night's usual power."""
+    return np.log(power + 0.03 * summaries.percentile(power, 50) + _FLOOR_M_S2**2) / 2
+
+
+@moment_features("motion", sensors=["motion"], columns=_TRACES)
+def per_moment(night: Night, moments: Windows) -> dict[str, Array]:
+    """All three axes count alike, so it does not matter how the sensor is worn or how the sleeper lies."""
+    recorded = night.signals[MOTION_AXES[0]]
+    if recorded.rate_hz < _SLOWEST_HZ or recorded.valid_s < _DEPTH_S:
+        return {}
+    axes = _live_tilt(night)
+    if axes[0].valid_s < _DEPTH_S:
+        return {}
+
+    def each_second(values: Array, blur_s: float) -> Array:
+        return maths.blurred(in_blocks(values, _TILT_HZ).mean(axis=1), blur_s)
+
+    def against(size: Array, level: float) -> Array:
+        return (size - nearby(size, 121, level, "around")).clip(-2, 2)
+
+    waves = np.array([band_passed(axis, _TILT_BAND_HZ, 4).values for axis in axes])
+    power = each_second((waves**2).sum(axis=0), 1.5)
+    speed = _log_size(each_second((np.gradient(waves, axis=1) ** 2).sum(axis=0), 1.5))
+    depth = _log_size(power)
+    smooth = maths.blurred(depth, 2)
+    # The chest rests lower or higher while the airway is shut, and an arousal shifts it.
+    rest = [each_second(axis.values, 2.5) for axis in axes]
+    shift = np.linalg.norm([tilt - nearby(tilt, 91, 0.5, "around") for tilt in rest], axis=0)
+    activity = night.traces["activity_m_s2"].at(axes[0].start_s + np.arange(len(depth)) + 0.5)
+    activity = maths.blurred(np.where(np.isfinite(depth), activity, np.nan), 1)
+    traces = {
+        "speed": against(speed, 0.6),
+        "depth": against(depth, 0.6),
+        "of_last": (smooth - nearby(depth, 120, 0.8, "before")).clip(-3, 2),
+        "of_next": (smooth - nearby(depth, 60, 0.8, "after")).clip(-3, 2),
+        "hollow": hollow(smooth, 60).clip(0, 2),
+        "shift": squashed(shift / np.exp(nearby(depth, 301, 0.5, "around")), 1).clip(0, 3),
+        "shaking": against(_log_size(activity**2), 0.5),
+    }
+    return by_moment(traces, axes[0].start_s, moments)

@@ -6,7 +6,9 @@ from apnealab.core.recording import Array, Windows
 from apnealab.detectors.pauses import find_pauses, find_relative_pauses
 from apnealab.dsp import window_maths as maths
 from apnealab.features import summaries
-from apnealab.features.group import Column, Night, night_features, window_features
+from apnealab.features.group import Column, Night, moment_features, night_features, window_features
+from apnealab.features.moments import lags
+from apnealab.features.surroundings import by_moment, hollow, nearby, squashed
 
 PERCENTILES = (60, 50, 40)
 
@@ -61,3 +63,31 @@ def per_night(night: Night) -> dict[str, float]:
         "adaptive_per_hour": adaptive.per_hour() if adaptive else np.nan,
         "snore_fraction": summaries.share(level.values > settings.snore_level, level.values),
     }
+
+
+#: Long enough to hold a breath, so that the quiet between two is no pause.
+_BREATH_S = 5
+_TRACES = {
+    "loudness": Column(
+        "asinh",
+        "The loudest second of 5 at 200–1200 Hz, less its 75th percentile of 2 min, in units of 6 dB",
+        (-45, -36, -30, -24, *lags(-18, 18), 24, 30, 36, 45),
+    ),
+    "above_room": Column(
+        "asinh", "That second, less the 10th percentile of all seconds of 2 min", lags(-18, 18, 6)
+    ),
+    "hollow": Column("asinh", "How far it lies below louder sound on both sides, within 90 s", (-6, 0, 6)),
+}
+
+
+@moment_features("pauses", sensors=["audio"], columns=_TRACES)
+def per_moment(night: Night, moments: Windows) -> dict[str, Array]:
+    """Each trace is a difference of levels in dB, from which the microphone's gain cancels."""
+    level = night.traces["sound_level_db"]
+    breaths_db = nearby(level.values, _BREATH_S, 1, "around")
+    traces_db = {
+        "loudness": breaths_db - nearby(breaths_db, 121, 0.75, "around"),
+        "above_room": breaths_db - nearby(level.values, 121, 0.1, "around"),
+        "hollow": hollow(breaths_db, 90),
+    }
+    return by_moment({name: squashed(db, 6) for name, db in traces_db.items()}, level.start_s, moments)

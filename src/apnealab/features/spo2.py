@@ -14,7 +14,8 @@ from apnealab.detectors.desaturations import find_desaturations
 from apnealab.detectors.spo2_resolution import Resolution
 from apnealab.dsp import window_maths as maths
 from apnealab.features.group import Column, Night, moment_features, night_features, window_features
-from apnealab.features.moments import at_moments, lags
+from apnealab.features.moments import lags
+from apnealab.features.surroundings import by_moment, coming_trough, squashed
 
 BLUR_S = 3.0
 #: Oxygen falls 10 to 40 s after the event that causes it.
@@ -214,11 +215,36 @@ def allow_for_resolution(
     return windows, night | {name: night[name] / resolution.odi_kept for name in ("odi3", "odi4")}
 
 
-_TRACES = {"slope": Column("% per s", "Change of SpO2", lags(-30, 60))}
+_TRACES = {
+    "slope": Column(
+        "asinh",
+        "Change of SpO2 after a 2 s blur, in units of 0.1% a second",
+        (*lags(-30, -6, 6), *lags(0, 48), 54, 60, 69, 78),
+    ),
+    "change": Column("asinh", "Change over the surrounding 18 s, in units of 2%", lags(-12, 54, 6)),
+    "nadir_fall": Column("asinh", "Fall to the next nadir of 1% or more, 10–100 s ahead, in units of 2%"),
+    "nadir_rise": Column("asinh", "Recovery in the 30 s after that nadir. Both are 0 if there is none"),
+    "nadir_wait": Column("100 s", "Time to that nadir, up to 1"),
+    "nadir_since": Column("100 s", "Time since the nadir before it, up to 1"),
+}
 
 
 @moment_features("spo2", sensors=["spo2"], columns=_TRACES)
 def per_moment(night: Night, moments: Windows) -> dict[str, Array]:
-    spo2 = night.traces["spo2_percent"]
-    slope = Signal(np.gradient(maths.blurred(spo2.values, 2)), spo2.rate_hz, spo2.start_s)
-    return {"slope": at_moments(slope, moments)}
+    raw = night.traces["spo2_percent"]
+    spo2 = replace(raw, values=maths.blurred(raw.values, 2))
+
+    def change(span_s: int) -> Array:
+        across = spo2.at(spo2.times_s + span_s / 2) - spo2.at(spo2.times_s - span_s / 2)
+        return np.where(np.isfinite(spo2.values), across, np.nan)
+
+    nadir = coming_trough(spo2.values, 1, 10, 100)
+    traces = {
+        "slope": squashed(change(2) / 2, 0.1),
+        "change": squashed(change(CHANGE_S), 2),
+        "nadir_fall": squashed(nadir["fall"], 2),
+        "nadir_rise": squashed(nadir["rise"], 2),
+        "nadir_wait": nadir["wait"],
+        "nadir_since": nadir["since"],
+    }
+    return by_moment(traces, spo2.start_s, moments)
