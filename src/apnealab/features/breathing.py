@@ -138,7 +138,8 @@ _TRACES = {
 
 @moment_features("breathing", sensors=_SENSORS, columns=_TRACES)
 def per_moment(night: Night, moments: Windows) -> dict[str, Array]:
-    channels, traces = _channels(night), {}
+    channels = _channels(night)
+    traces: dict[str, Array] = {}
     for source, names in _SOURCES.items():
         if found := _first(channels, names):
             swing = found.amplitude.per_second(night.duration_s).values
