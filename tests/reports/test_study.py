@@ -12,11 +12,11 @@ from sklearn.metrics import roc_auc_score
 
 from apnealab.core.recording import Events
 from apnealab.metrics.detection import pool, score_night
+from apnealab.reports.marks import marks_of
 from apnealab.reports.study import participants, terminal, write_report
 from apnealab.reports.study.canvas import Canvas
 from apnealab.reports.study.latex import tables_of
 from apnealab.reports.study.scores import approximation_of
-from apnealab.reports.study.wording import marks_of
 from apnealab.results import Run, StudyResults
 from apnealab.settings import load_settings
 

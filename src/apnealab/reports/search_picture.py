@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from apnealab.reports.marks import marks_of
 from apnealab.reports.page import COLOURS
 from apnealab.reports.study.canvas import GREY, drawing
-from apnealab.reports.study.wording import marks_of
 from apnealab.results import Run
 
 _NOT_PARAMETERS = ("trial", "score", "chosen", "held_out_block")

@@ -7,11 +7,11 @@ import pandas as pd
 
 from apnealab.core.storage import write_csv, write_json, write_text
 from apnealab.metrics.comparison import BOARD_COLUMNS, PAIR_COLUMNS, Comparison, Entry
+from apnealab.reports.marks import MARKS
 from apnealab.reports.study import terminal
 from apnealab.reports.study.circumstances import confounders
 from apnealab.reports.study.scores import approximation_of, is_calibrated, metrics_of, scorer_of
 from apnealab.reports.study.signal_tests import signal_in_features
-from apnealab.reports.study.wording import MARKS
 from apnealab.results import UNTRAINED, Run, StudyResults
 from apnealab.settings.project import Settings
 from apnealab.settings.targets import EXPERIMENTS, cut_off

@@ -15,9 +15,9 @@ from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param
 
 from apnealab import __version__
 from apnealab.core.storage import plain, write_json, write_text
+from apnealab.reports.marks import MARKS, marks_of
 from apnealab.reports.search_picture import has_choices, search_picture
 from apnealab.reports.study.class_figures import confusion_picture
-from apnealab.reports.study.wording import MARKS, marks_of
 from apnealab.results import Run, StudyResults
 
 _NAMES = ("experiment", "feature_set", "model")

@@ -16,7 +16,7 @@ from apnealab.tracking.runs import SUPERSEDED_TAG
 #: The first is the one to sort by.
 _CLASSES = ("kappa", "accuracy", "auc", "sensitivity", "specificity")
 _NUMBERS = ("mae", "correlation", "bias")
-_DETECTORS = ("f1", "chance_f1", "sensitivity", "ppv", "mae")
+_EVENTS = ("f1", "chance_f1", "sensitivity", "ppv", "mae")
 _PARAMS = ("feature_set", "model", "recordings", "grid")
 #: The UI gives a run's name 190 pixels, which cuts it off before the model.
 _LETTER_PX, _MARGIN_PX, _METRIC_PX = 7, 70, 110
@@ -43,8 +43,9 @@ def links(client: mlflow.MlflowClient, base: str) -> Iterator[str]:
 
 def _link(client: mlflow.MlflowClient, study: Experiment, name: str, runs: list[Run]) -> str:
     """The columns cannot go into an address, so they are kept as one of MLflow's shared views."""
+    has_events = any(run.data.tags.get("level") == "event" for run in runs)
     has_classes = any("accuracy" in run.data.metrics for run in runs)
-    metrics = _DETECTORS if not name else _CLASSES if has_classes else _NUMBERS
+    metrics = _EVENTS if has_events or not name else _CLASSES if has_classes else _NUMBERS
     chosen = f"tags.experiment = '{name}'" if name else "tags.kind = 'detector'"
     scores = [f"metrics.`{metric}`" for metric in metrics]
     name_px = _MARGIN_PX + _LETTER_PX * max(len(run.info.run_name) for run in runs)

@@ -14,8 +14,8 @@ from apnealab.core.errors import InputError
 from apnealab.core.storage import write_csv, write_text
 from apnealab.reports.held_out.night_page import render_page
 from apnealab.reports.held_out.nights import HeldOut, page_of
+from apnealab.reports.marks import marks_of
 from apnealab.reports.page import render
-from apnealab.reports.study.wording import marks_of
 from apnealab.results import REPORTS, StudyResults
 from apnealab.settings.base import suggestion
 

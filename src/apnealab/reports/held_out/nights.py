@@ -91,14 +91,19 @@ class HeldOut:
         return next((run for run in self.at_level("window") if run.about["classes"]), None)
 
     @cached_property
+    def event_run(self) -> Run | None:
+        return next(iter(self.at_level("event")), None)
+
+    @cached_property
     def ahi_run(self) -> Run | None:
-        counted = (run for run in self.at_level("window") if (run.folder / "ahi_estimates.parquet").exists())
+        runs = (*self.at_level("window"), *self.at_level("event"))
+        counted = (run for run in runs if (run.folder / "ahi_estimates.parquet").exists())
         return self.best.get("ahi") or next(counted, None)
 
     @cached_property
     def other_run(self) -> Run | None:
-        """What the table shows of a study that has neither of those."""
-        if self.window_run or self.ahi_run:
+        """What the table shows of a study that has none of those."""
+        if self.window_run or self.event_run or self.ahi_run:
             return None
         return next(iter([*self.at_level("night"), *self.best.values()]), None)
 
@@ -113,13 +118,14 @@ class HeldOut:
     def table(self) -> pd.DataFrame:
         """A row for each night that has a prediction, the worst first."""
         parts = [self._window_errors(self.window_run)] if self.window_run else []
+        parts += [self._event_errors(self.event_run)] if self.event_run else []
         parts += [self._ahi_errors(self.ahi_run)] if self.ahi_run else []
         parts += [self._other_errors(self.other_run)] if self.other_run else []
         if not parts:
             return pd.DataFrame()
         found = pd.concat(parts, axis=1)
         table = self.nights.rename(columns={"ahi": "reference_ahi"}).join(found, how="inner")
-        by = [name for name in ("wrong_windows", "ahi_error", "error") if name in table]
+        by = [name for name in ("wrong_windows", "wrong_events", "ahi_error", "error") if name in table]
         table = table.sort_values(by, ascending=False, kind="stable", key=abs)
         return table.rename_axis("recording").reset_index()
 
@@ -133,8 +139,17 @@ class HeldOut:
         table = pd.DataFrame(counted).groupby(rows["recording"]).sum()
         return table.assign(accuracy=1 - table["wrong_windows"] / table["windows"])
 
+    def _event_errors(self, run: Run) -> pd.DataFrame:
+        rows = self.predictions[run.about["experiment"]].set_index("recording")
+        scored, matched = rows["reference_events"], rows["matched"]
+        missed, extra = scored - matched, rows["detections"] - matched
+        counts = {"scored_events": scored, "missed_events": missed, "extra_events": extra}
+        return pd.DataFrame(counts).assign(
+            wrong_events=missed + extra, event_f1=2 * matched / (scored + rows["detections"])
+        )
+
     def _ahi_errors(self, run: Run) -> pd.DataFrame:
-        file = "ahi_estimates.parquet" if run.about["level"] == "window" else "predictions.parquet"
+        file = "predictions.parquet" if run.about["level"] == "night" else "ahi_estimates.parquet"
         rows = run.table(file).set_index("recording")
         return pd.DataFrame(
             {"estimated_ahi": rows["prediction"], "ahi_error": rows["prediction"] - rows["truth"]}

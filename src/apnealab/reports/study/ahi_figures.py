@@ -58,7 +58,11 @@ def estimates(figure: Figure, run: Run) -> str:
         scatter.axvline(bound, color="#e6eaee", zorder=0)
     draw_confusion(rest[0], run.table(f"{'severity_' * from_windows}confusion.csv"), "nights")
     rest[0].set_title("Severity")
-    how = ", from the share of its windows that are likely apnea" * from_windows
+    routes = {
+        "window": ", from the share of its windows that are likely apnea",
+        "event": ", by counting its events",
+    }
+    how = routes.get(run.about["level"], "") if from_windows else ""
     return f"Each held-out night's AHI under {title_of(run)}{how}. The grid marks 5, 15 and 30."
 
 

@@ -15,7 +15,7 @@ from apnealab.settings.targets import cut_off
 
 _NAMES = ("experiment", "feature_set", "model")
 #: Which experiment speaks for a cut-off that has none of its own. The order is fixed, so no score picks it.
-_STAND_INS = ("ahi", "apnea", "severity")
+_STAND_INS = ("ahi", "apnea", "events", "severity")
 
 
 def screening(runs: Sequence[Run], settings: ReportSettings) -> pd.DataFrame:

@@ -28,9 +28,10 @@ if TYPE_CHECKING:
 
 GREY = "#77838e"
 AHI_UNIT = "events/h"
-METRIC_LABELS = {"kappa": "Cohen's kappa", "mae": "Mean absolute error", "auc": "AUC"}
+METRIC_LABELS = {"kappa": "Cohen's kappa", "mae": "Mean absolute error", "auc": "AUC", "f1": "F1"}
 _COLOURS = ("orange", "green", "purple", "blue", "vermilion", "sky", "black")
 _MARKERS = "^sDovP*<>"
+_COUNTED_MARKERS = {"windows": "X", "events": "d"}
 #: Beyond this many, names on an axis cannot be read and are left out.
 _MAX_NAMES = 100
 _MAX_NAME_LENGTH = 22
@@ -60,15 +61,15 @@ _STYLE: Any = {
 def styles(models: Iterable[str]) -> dict[str, tuple[str, str]]:
     """A colour and a marker each, so that colour is never the only cue. Built-in models keep theirs.
 
-    A window model in a night experiment has its model's colour, and a marker that no model has.
+    A model of windows or events in a night experiment has its model's colour, and a marker that no model has.
     """
-    families = {name: name.removesuffix(".windows") for name in sorted(set(models))}
+    families = {name: name.partition(".")[0] for name in sorted(set(models))}
     names = [
         name for name in (*BUILT_IN, *sorted(set(families.values()) - set(BUILT_IN))) if name != "baseline"
     ]
     found = dict(zip(names, zip(cycle(map(COLOURS.__getitem__, _COLOURS)), cycle(_MARKERS)), strict=False))
     return {
-        name: (colour, marker if name == family else "X")
+        name: (colour, _COUNTED_MARKERS.get(name.partition(".")[2], marker))
         for family, (colour, marker) in (found | {"baseline": (GREY, "x")}).items()
         for name, own in families.items()
         if own == family

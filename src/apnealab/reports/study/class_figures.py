@@ -12,10 +12,10 @@ import pandas as pd
 
 from apnealab.core.storage import read_parquet
 from apnealab.metrics.classification import auc
-from apnealab.reports.page import number
+from apnealab.reports.marks import marks_of
+from apnealab.reports.page import MISSING, number
 from apnealab.reports.study.canvas import AHI_UNIT, GREY, drawing, name_columns, points, shortened, styles
 from apnealab.reports.study.scores import is_calibrated
-from apnealab.reports.study.wording import marks_of
 from apnealab.results import Run
 
 if TYPE_CHECKING:
@@ -31,11 +31,16 @@ def draw_confusion(axes: Axes, table: pd.DataFrame, unit: str) -> None:
     """Counts, shaded by their share of the true class."""
     names, counts = list(map(shortened, table["truth"])), table.iloc[:, 1:].to_numpy()
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    if unit == "events":
+        names[0], shares[0] = "no event", 0
     edges = np.arange(len(names) + 1) - 0.5
     axes.pcolormesh(edges, edges, shares, cmap="Blues", vmin=0, vmax=1)
     for (row, column), count in np.ndenumerate(counts):
         share = shares[row, column]
         text = f"{count:,}\n{share:.0%}" if len(names) <= 3 else f"{count:,}"
+        if unit == "events" and row == 0:
+            # The time between events cannot be counted, so this row has no total.
+            text = f"{count:,}" if column else MISSING
         colour = "white" if share > 0.55 else "black"
         axes.text(column, row, text, ha="center", va="center", color=colour, in_layout=False)
     tilted = sum(map(len, names)) > 18
@@ -146,6 +151,21 @@ def subjects_by_window(figure: Figure, run: Run) -> str:
     axes.grid(axis="y")
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return f"Each held-out subject under {title_of(run)}, worst first."
+
+
+def subjects_by_event(figure: Figure, run: Run) -> str:
+    table = run.table("subjects.csv").sort_values("f1", ignore_index=True)
+    figure.set_size_inches(11.5, 3.4)
+    axes, edges = figure.subplots(), np.arange(len(table) + 1) - 0.5
+    axes.stairs(table["chance_f1"].fillna(0), edges, fill=True, color="#d5dce2", label="Chance")
+    points(axes, table.index, table["f1"], label="The model")
+    name_columns(axes, list(table["subject"]), "Subject")
+    axes.set(ylabel="F1", ylim=(0, 1.03))
+    axes.grid(axis="y")
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    return (
+        f"Each held-out subject under {title_of(run)}, worst first. Chance is higher where events are many."
+    )
 
 
 def subjects_by_night(figure: Figure, run: Run, ahi: pd.DataFrame) -> str:

@@ -45,6 +45,8 @@ class Section:
     @property
     def question(self) -> str:
         about = self.best_run.about
+        if self.has_events:
+            return "When do this night's apneas and hypopneas happen?"
         return about.get("question") or _QUESTIONS.get(self.name) or f"Is this night's {about['classes'][1]}?"
 
     @cached_property
@@ -60,8 +62,19 @@ class Section:
         return is_calibrated(self.best_run)
 
     @property
-    def has_runs_from_windows(self) -> bool:
-        return any(self._run(row).about.get("from_windows") for row in self.rows)
+    def has_events(self) -> bool:
+        return bool(self.best["ranked_by"] == "f1")
+
+    @property
+    def counted_from(self) -> set[str]:
+        """The experiments whose models' AHI competes in this one."""
+        return {
+            run.about.get("from_experiment", "apnea") for run in self._runs if run.about.get("from_windows")
+        }
+
+    @property
+    def _runs(self) -> list[Run]:
+        return [self._run(row) for row in self.rows if not wording.is_detector(row)]
 
     @property
     def unit(self) -> str:
@@ -74,7 +87,7 @@ class Section:
         return self.board[~(again & (self.board["model"] == "baseline"))].to_dict("records")
 
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys(text for row in self.rows for text in self._run(row).about["warnings"]))
+        return list(dict.fromkeys(text for run in self._runs for text in run.about["warnings"]))
 
     @cached_property
     def sites(self) -> pd.Series | None:
@@ -115,7 +128,7 @@ class Section:
             canvas.draw(f"{name}-estimates", ahi_figures.estimates, best)
         if len(best.table("importance.csv")):
             canvas.draw(f"{name}-importance", overview_figures.importance, best)
-        # A run that was made from windows has the apnea run's features, which that section shows.
+        # A run that was made from another has that run's features, which its section shows.
         if len(best.table("feature_importance.csv")) and not best.about.get("from_windows"):
             canvas.draw(f"{name}-features", feature_figure.top_features, best)
         for table in ("confusion", "subjects", "importance", "feature_importance"):
@@ -124,7 +137,7 @@ class Section:
 
     def _draw_classes(self, canvas: Canvas, nights: pd.DataFrame) -> None:
         name, best = self.name, self.best_run
-        firsts = self.board[self.board["model"] != "baseline"].drop_duplicates("model")[:_MAX_MODELS_DRAWN]
+        firsts = wording.models_of(self.board).drop_duplicates("model")[:_MAX_MODELS_DRAWN]
         leaders = [self._run(row) for row in firsts.to_dict("records")] or [best]
         canvas.draw(f"{name}-confusion", class_figures.confusions, leaders)
         if len(best.about["classes"]) == 2:
@@ -133,6 +146,8 @@ class Section:
                 canvas.draw(f"{name}-sites", class_figures.curves_by_site, best, self.sites)
         if best.about["level"] == "window":
             canvas.draw(f"{name}-subjects", class_figures.subjects_by_window, best)
+        elif self.has_events:
+            canvas.draw(f"{name}-subjects", class_figures.subjects_by_event, best)
         elif name != "sound" and nights["ahi"].notna().any():
             canvas.draw(
                 f"{name}-subjects", class_figures.subjects_by_night, best, nights[["recording", "ahi"]]

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from apnealab import __version__
+from apnealab.features.moments import STEP_S
 from apnealab.reports.study import citations, statistics_text
 from apnealab.reports.study.scores import approximation_of, is_calibrated
 from apnealab.reports.study.wording import counted, listed
@@ -26,7 +27,13 @@ def paragraphs(
     facts = [run.about for run in trained or runs]
     parts = (
         (*_data(study), *reference, *_features(study, facts)),
-        (*_models(_from_scratch(fitted)), *_validation(fitted), *_pretrained(facts), *_from_windows(facts)),
+        (
+            *_models(_from_scratch(fitted)),
+            *_validation(fitted),
+            *_pretrained(facts),
+            *_events(facts),
+            *_from_windows(facts),
+        ),
         statistics_text.scores(facts, has_cut_offs),
         statistics_text.claims(facts) if trained else (),
         (*(statistics_text.confounders() if has_confounders else ()), _software(facts)),
@@ -207,9 +214,24 @@ def _protocol(runs: Sequence[Run], settings: About) -> Iterator[str]:
         )
 
 
+def _events(facts: Sequence[About]) -> Iterator[str]:
+    if any(run["level"] == "event" and run["model"] != "baseline" for run in facts):
+        yield (
+            f"To find events, a model classed every {STEP_S} s as normal, apnea or hypopnea from the signals "
+            "before and after it; its parameters were chosen on those classes. One less the score for normal "
+            f"was smoothed (Gaussian, SD {STEP_S} s), and {3 * STEP_S} s or more above a threshold made an "
+            "event, of the kind with the higher mean score. The threshold had the best F1 on the inner "
+            "predictions. A night's AHI was its count of events per hour of signal."
+        )
+
+
 def _from_windows(facts: Sequence[About]) -> Iterator[str]:
-    if experiments := [run["experiment"] for run in facts if run.get("from_windows")]:
-        yield f"The window models' held-out AHI estimates also competed as runs in {listed(experiments)}."
+    for source, words in {
+        "apnea": "window models' held-out AHI estimates",
+        "events": "held-out counts",
+    }.items():
+        if experiments := [run["experiment"] for run in statistics_text.made_from(source, facts)]:
+            yield f"The {words} also competed as runs in {listed(experiments)}."
 
 
 def _software(facts: Sequence[About]) -> str:

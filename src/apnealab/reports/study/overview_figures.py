@@ -10,7 +10,7 @@ import pandas as pd
 from apnealab.reports.page import COLOURS
 from apnealab.reports.study.canvas import GREY, METRIC_LABELS, name_columns, points, styles
 from apnealab.reports.study.class_figures import title_of
-from apnealab.results import Run
+from apnealab.results import UNTRAINED, Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,12 +25,13 @@ _MAX_RULED = 100
 
 
 def leaderboard(figure: Figure, board: pd.DataFrame, caption: str) -> str:
-    """A row for each feature set, best first, with a marker for each model."""
+    """A row for each feature set, best first, with a marker for each model. The detectors follow."""
     metric, most = board["ranked_by"].iloc[0], int(board["recordings"].max())
+    rules, board = board[board["feature_set"] == UNTRAINED], board[board["feature_set"] != UNTRAINED]
     models = styles(board["model"][board["model"] != "baseline"])
     recordings = board.groupby("feature_set", sort=False)["recordings"].max()
-    sets = list(recordings.index)
-    figure.set_size_inches(11, 1.2 + len(sets) * (0.16 + 0.11 * len(models)))
+    sets, count = list(recordings.index), len(recordings) + len(rules)
+    figure.set_size_inches(11, 1.2 + count * (0.16 + 0.11 * len(models)))
     axes = figure.subplots()
     for number, (model, (colour, marker)) in enumerate(models.items()):
         rows = board[board["model"] == model]
@@ -40,11 +41,19 @@ def leaderboard(figure: Figure, board: pd.DataFrame, caption: str) -> str:
     if len(baselines := board[board["model"] == "baseline"]):
         at = baselines["feature_set"].map(sets.index).to_numpy()
         axes.vlines(baselines[metric], at - 0.5, at + 0.5, color=GREY, linestyle="--", label="baseline")
-    for row in range(0, len(sets), 2):
+    if len(rules):
+        at, colour = np.arange(len(sets), count), COLOURS["black"]
+        axes.hlines(at, rules[f"{metric}_ci_low"], rules[f"{metric}_ci_high"], color=colour, linewidth=1.4)
+        axes.plot(
+            rules[metric].to_numpy(), at, "o", color=colour, mfc="white", ms=5, label="detector, untrained"
+        )
+    for row in range(0, count, 2):
         axes.axhspan(row - 0.5, row + 0.5, color="#f4f6f8", zorder=0)
-    names = [f"{name}{f' ({count} recordings)' * (count < most)}" for name, count in recordings.items()]
-    axes.set_yticks(range(len(sets)), names)
-    axes.set(xlabel=f"{METRIC_LABELS[metric]}, with 95% confidence interval", ylim=(len(sets) - 0.5, -0.5))
+    sizes = [*recordings.items(), *zip("detector " + rules["model"], rules["recordings"], strict=True)]
+    axes.set_yticks(
+        range(count), [f"{name} ({n} recordings)" if n < most else str(name) for name, n in sizes]
+    )
+    axes.set(xlabel=f"{METRIC_LABELS[metric]}, with 95% confidence interval", ylim=(count - 0.5, -0.5))
     axes.grid(axis="x")
     figure.legend(loc="outside right center")
     return caption

@@ -12,6 +12,8 @@ from apnealab.core.storage import read_parquet
 from apnealab.reports.page import duration
 from apnealab.reports.study.wording import counted, listed
 from apnealab.results import Run, StudyResults
+from apnealab.store import BASE, MOMENTS
+from apnealab.store.moments import stored_nights
 
 FLOW_COLUMNS = (
     "experiment", "in_sheet", "unreadable", "without_label", "without_features", "left_out",
@@ -77,6 +79,8 @@ def _labelled(results: StudyResults, nights: pd.DataFrame, about: Mapping[str, A
     name, target = about["experiment"], about.get("target") or {}
     if target and not target.get("ahi"):
         return None
+    if about["level"] == "event":
+        return {name for name, night in stored_nights(results).items() if night.file(BASE, MOMENTS).exists()}
     if about["level"] == "window":
         table, column = read_parquet(results.folder / "windows.parquet", ["recording", name]), name
     else:

@@ -9,12 +9,27 @@ from apnealab.metrics.signal import MAX_ROWS
 About = Mapping[str, Any]
 
 
+def made_from(experiment: str, facts: Sequence[About]) -> list[About]:
+    """The runs that answer a question about the night with the AHI of one of that experiment's."""
+    return [
+        run for run in facts if run.get("from_windows") and run.get("from_experiment", "apnea") == experiment
+    ]
+
+
 def scores(facts: Sequence[About], has_cut_offs: bool) -> Iterator[str]:
     """How the metrics and their intervals were computed."""
-    classes = {len(run["classes"]) for run in facts}
-    of_numbers = 0 in classes or any(run["experiment"] == "apnea" for run in facts)
+    classes = {len(run["classes"]) for run in facts if run["level"] != "event"}
+    of_events = any(run["level"] == "event" for run in facts)
+    of_numbers = 0 in classes or of_events or any(run["experiment"] == "apnea" for run in facts)
     yield "Scores were pooled over all held-out predictions."
-    if max(classes) > 2:
+    if of_events:
+        yield (
+            "Found and scored events were paired one to one at an intersection over union of 0.2, in the "
+            "time that the scorer counted, and F1, sensitivity and PPV counted those pairs. Chance was the "
+            "F1 of the same found events at other times of the night. The untrained detectors were scored "
+            "likewise, on the time that each could search."
+        )
+    if max(classes, default=0) > 2:
         yield (
             "With more than two classes, kappa was unweighted, and the AUC and the rates were unweighted "
             "means of each class against the rest."
@@ -55,6 +70,21 @@ def scores(facts: Sequence[About], has_cut_offs: bool) -> Iterator[str]:
 
 def claims(facts: Sequence[About]) -> Iterator[str]:
     """How runs were tested, compared and corrected for selection. ``facts`` are of trained runs."""
+    of_rows = [run for run in facts if run["level"] != "event"]
+    if of_rows:
+        yield from _permutation_test(of_rows)
+    if len(of_rows) < len(facts):
+        yield (
+            "A model of events was said to beat the baseline if its F1 exceeded its own chance F1 by a "
+            "one-sided jackknife t test, at 0.05 divided by the number of such runs. Each detector was "
+            "compared with the best model by the 95% interval of their paired difference in F1, without "
+            "adjustment."
+        )
+    if len(of_rows) < len(facts) or len(facts) > len({run["experiment"] for run in facts}):
+        yield from _comparisons(facts)
+
+
+def _permutation_test(facts: Sequence[About]) -> Iterator[str]:
     settings = [run["settings"]["validation"] for run in facts]
     within = " within their site" * any(run.get("site") for run in facts)
     yield (
@@ -69,7 +99,9 @@ def claims(facts: Sequence[About]) -> Iterator[str]:
     nights = [run for run in facts if run["level"] == "night"]
     if any(run["recordings"] > run["subjects"] for run in nights):
         yield "For a night's label, each subject's nights were averaged."
-    if any(run.get("from_windows") for run in facts):
+    if made_from("events", facts):
+        yield "A night's count of events was tested on the night's mean and SD of each of the model's traces."
+    if made_from("apnea", facts):
         yield "A night's estimate from its windows was tested on the night's mean of each window feature."
     if len(nights) < len(facts):
         yield (
@@ -85,8 +117,10 @@ def claims(facts: Sequence[About]) -> Iterator[str]:
         "had an adjusted p of at most 0.05 on any statistic, and the one-sided 95% jackknife limit of its "
         "gain in kappa or MAE over the baseline was above 0."
     )
-    if len(facts) == len({run["experiment"] for run in facts}):
-        return
+
+
+def _comparisons(facts: Sequence[About]) -> Iterator[str]:
+    settings = [run["settings"]["validation"] for run in facts]
     resamples = " or ".join(dict.fromkeys(f"{one['resamples']:,}" for one in settings))
     yield (
         "Two runs were compared on the recordings that both predicted, by a t interval of the paired "

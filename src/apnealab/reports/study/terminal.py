@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from apnealab.reports.study import wording
-from apnealab.results import UNTRAINED, StudyResults
+from apnealab.results import StudyResults
 from apnealab.settings.project import Settings
 from apnealab.settings.targets import EXPERIMENTS
 
@@ -27,7 +27,7 @@ def summary(
 
 
 def _score(row: wording.Row) -> str:
-    if pd.notna(row.get("f1")):
+    if pd.notna(row.get("chance_f1")):
         return f"F1 {wording.with_span(row, 'f1')}"
     if pd.isna(row.get("accuracy")):
         return f"MAE {wording.with_span(row, 'mae')}"
@@ -39,8 +39,7 @@ def _title(results: StudyResults, leaderboard: pd.DataFrame) -> str:
     included = [item for item in results.about["recordings"] if not item["excluded"]]
     subjects = len({item["subject"] for item in included})
     simulated = " SIMULATED DATA: these scores are no evidence of accuracy." * results.about["simulated"]
-    protocols = leaderboard["validation"][leaderboard["feature_set"] != UNTRAINED]
-    protocol = f", {wording.listed(protocols)}" if len(leaderboard) else ""
+    protocol = f", {wording.protocols(leaderboard.to_dict('records'))}" if len(leaderboard) else ""
     return f"{results.name}: {len(included)} recordings of {subjects} subjects{protocol}.{simulated}"
 
 
@@ -53,13 +52,13 @@ def _headlines(leaderboard: pd.DataFrame) -> Iterator[str]:
         grounds = "; ".join(wording.grounds(best))
         yield f"  {'':<{width}} {wording.claim(best)}{f': {grounds}' * bool(grounds)}."
         remarks = filter(None, [wording.expectation(board), wording.rivals(board), wording.shortcut(best)])
-        if text := "; ".join(remarks):
+        for text in filter(None, ["; ".join(remarks), wording.best_detector(board)]):
             yield f"  {'':<{width}} {text[0].upper()}{text[1:]}."
 
 
 def _agreement(detectors: pd.DataFrame) -> Iterator[str]:
     """Of the scorer of home tests. The report has the other detectors."""
-    for row in detectors[detectors["detector"] == "aasm"].to_dict("records"):
+    for row in (one for one in detectors.to_dict("records") if one["detector"] == "aasm"):
         span = f" ({row['f1_ci_low']:.2f} to {row['f1_ci_high']:.2f})" if row["f1_ci_low"] >= 0 else ""
         yield (
             f"  aasm agrees with the scored events at an F1 of {row['f1']:.2f}{span}, where chance is "

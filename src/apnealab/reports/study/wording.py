@@ -7,37 +7,21 @@ from typing import Any
 import pandas as pd
 
 from apnealab.metrics.permutation import LEVEL
+from apnealab.reports.marks import marks_of as marks_of
 from apnealab.reports.page import MISSING, number, percent
 from apnealab.results import UNTRAINED
 
 Row = Mapping[str, Any]
-_DIGITS = {"auc": 3, "brier": 3} | dict.fromkeys(
-    (
-        "kappa",
-        "f1",
-        "chance_f1",
-        "correlation",
-        "icc",
-        "concordance",
-        "calibration_slope",
-        "calibration_intercept",
-    ),
-    2,
+_DIGITS = (
+    dict.fromkeys(("auc", "brier"), 3)
+    | dict.fromkeys(("kappa", "f1", "chance_f1", "correlation", "icc", "concordance"), 2)
+    | dict.fromkeys(("calibration_slope", "calibration_intercept"), 2)
 )
 _IN_THE_TARGETS_UNIT = ("mae", "rmse", "bias", "limit_low", "limit_high")
 _NAMES = {"kappa": "kappa", "mae": "MAE", "f1": "F1"}
 _MAX_NAMED = 4
 #: The permutations are too few to tell smaller p-values apart.
 _LEAST_P = 0.001
-#: What every figure and table says if the study or run has that key set.
-MARKS = {
-    "simulated": "SIMULATED DATA: not evidence of accuracy",
-    "automatic_reference": "AUTOMATIC REFERENCE: agreement with the detector aasm",
-}
-
-
-def marks_of(about: Row) -> dict[str, str]:
-    return {key: words for key, words in MARKS.items() if about.get(key)}
 
 
 def automatic_reference(about: Row, runs: Iterable[Row]) -> Iterator[str]:
@@ -83,6 +67,14 @@ def with_span(row: Row, metric: str) -> str:
     return f"{value} ({limits})" if limits else value
 
 
+def is_detector(row: Row) -> bool:
+    return bool(row["feature_set"] == UNTRAINED)
+
+
+def protocols(rows: Iterable[Row]) -> str:
+    return listed(row["validation"] for row in rows if not is_detector(row))
+
+
 def models_of(board: pd.DataFrame) -> pd.DataFrame:
     """Without the baselines and the detectors."""
     return board[(board["model"] != "baseline") & (board["feature_set"] != UNTRAINED)]
@@ -124,6 +116,8 @@ def grounds(best: Row) -> list[str]:
         return []
     p, metric, low = best["p_value"], best["ranked_by"], best["gain_over_baseline_low"]
     found = "the features carry signal" if p <= LEVEL else "no signal was shown in the features"
+    if metric == "f1":
+        found = "its events match beyond chance" if p <= LEVEL else "no match beyond chance was shown"
     figure = f"p = {p_value(p)}".replace("= ≤", "≤")
     signal = "the features could not be tested" if pd.isna(p) else f"{found} ({figure})"
     if pd.isna(best["gain_over_baseline"]):
@@ -167,6 +161,21 @@ def rivals(board: pd.DataFrame) -> str:
         if (count := int((others == verdict).sum()))
     ]
     return ", ".join(parts) or "ahead of every other run" * bool(len(others))
+
+
+def best_detector(board: pd.DataFrame) -> str:
+    """How the best of the fixed rules compares with the best run."""
+    if not len(rules := board[board["feature_set"] == UNTRAINED]):
+        return ""
+    row = rules.iloc[0].to_dict()
+    return f"the best detector, {row['model']}, has an F1 of {shown(row['f1'], 'f1')}: {row['verdict']}"
+
+
+def gap(row: Row) -> tuple[str, str]:
+    """A run's paired difference in F1 from the best, and its interval."""
+    values = (row[f"gap_to_best{end}"] for end in ("", "_ci_low", "_ci_high"))
+    value, low, high = (MISSING if pd.isna(one) else f"{one:+.2f}" for one in values)
+    return value, "" if MISSING in (low, high) else f"{low} to {high}"
 
 
 def confounder_warnings(confounders: pd.DataFrame) -> Iterator[str]:
