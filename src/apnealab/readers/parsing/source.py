@@ -13,7 +13,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from apnealab.core.errors import InputError
+from apnealab.core.errors import InputError, brief
 from apnealab.core.recording import Recording
 from apnealab.readers.parsing.times.clock import Clock
 from apnealab.settings.reading import ReadingSettings
@@ -71,7 +71,7 @@ class Source:
         return re.sub(f'^"{re.escape(self.name)}",? ', "", str(error))
 
     def warn(self, what: str) -> None:
-        self.warnings.append(f'"{self.name}" {what}')
+        self.warnings.append(brief(f'"{self.name}" {what}'))
 
     @contextmanager
     def reading(self) -> Iterator[None]:

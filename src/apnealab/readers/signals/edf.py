@@ -12,6 +12,7 @@ import numpy as np
 
 from apnealab.core.recording import Array, Audio, Events, Signal, stretches
 from apnealab.readers.parsing.containers.edf_file import Annotation, Channel, EdfFile, is_edf, open_edf
+from apnealab.readers.parsing.scored.bookkeeping import without_bookkeeping
 from apnealab.readers.parsing.scored.names import interpret
 from apnealab.readers.parsing.sensors.channels import note_unused_choice
 from apnealab.readers.parsing.sensors.waveforms import (
@@ -70,7 +71,12 @@ def _is_apnealink(channels: list[Channel]) -> bool:
     return numbered_so or {each.label for each in channels} >= _APNEALINK_LABELS
 
 
-def _scoring(file: EdfFile, annotations: list[Annotation]) -> dict[str, Any]:
+def _scoring(file: EdfFile, notes: list[Annotation]) -> dict[str, Any]:
+    annotations = without_bookkeeping(file.source, notes)
+    if notes and not annotations and file.source.role == "events":
+        raise file.source.error(
+            f'has no scoring: its annotations, such as "{notes[0].text[:40]}", are the device\'s own notes.'
+        )
     if not annotations and (file.record_s and file.source.role != "events"):
         return {}
     # ResMed's devices, known by these keys, log an event once it is over.

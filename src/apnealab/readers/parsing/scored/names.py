@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from apnealab.core.errors import listed
 from apnealab.core.recording import EVENT_KINDS, RESPIRATORY_KINDS, Array, Events, Signal, Stage
 from apnealab.readers.parsing.scored.words import known_meaning, subtype_of, without_channel
 from apnealab.readers.parsing.source import Source, simplified
@@ -152,10 +153,9 @@ def _first_listed(
 
 def _report_unknown(source: Source, unknown: Counter[str]) -> None:
     if unknown:
-        listed = ", ".join(f'"{name[:60]}" ({count})' for name, count in unknown.most_common(20))
-        more = f" and {len(unknown) - 20} more" if len(unknown) > 20 else ""
+        names = listed([f'"{name[:60]}" ({count})' for name, count in unknown.most_common()])
         source.warn(
-            f'has names that are not recognised, and count as "other": {listed}{more}. '
+            f'has names that are not recognised, and count as "other": {names}. '
             "Map them in params.yaml under event_names."
         )
 
