@@ -33,7 +33,7 @@ on_bad_recording: stop
 
 # ── Your own ideas: see docs/how-to/extending.md ───────────────────────────────────────────────────
 
-# Files or importable modules with feature groups or estimators, such as [mine.py].
+# Files or importable modules with feature groups, detectors or estimators, such as [mine.py].
 plugins: []
 # Channels or columns to read, each under a name of yours, such as {thorax: RIP Thor}.
 signals: {}
@@ -146,6 +146,7 @@ feature_sets:
 # max_columns: each fit keeps at most this many features, ranked by F-test on its training rows.
 # fitting:     `exact`, `fast` (each model's shortcut for large tables), or `auto`, which goes by the study's size.
 # estimator:   for a model of your own name: a built-in model, or the import path of a scikit-learn estimator.
+# samples:     gives your estimator raw samples in place of features, such as {channels: [spo2], rate_hz: 1}.
 # docs/reference/learners.md lists the parameters and the shortcuts.
 tuning:
   linear:

@@ -2,11 +2,14 @@
 
 import re
 import shlex
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from conftest import ROOT
 from project import Project
+
+import apnealab
 
 pytestmark = pytest.mark.xdist_group("extending")
 
@@ -15,6 +18,7 @@ FILES = dict(re.findall(r"```\w+\n# (\S+)\n(.*?)```", PAGE, re.DOTALL))
 COMMANDS = [
     shlex.split(text.replace("\\\n", "")) for text in re.findall(r"```sh\n(snakemake.*?)```", PAGE, re.DOTALL)
 ]
+SAMPLES = "samples-spo2+pulse-0_5hz"
 BOARD = ["results/demo/leaderboard.csv", "--configfile", "ideas.yaml"]
 
 
@@ -53,6 +57,30 @@ def test_the_page_leads_to_a_leaderboard_with_its_feature_channel_estimator_and_
     )
 
 
+def test_the_detector_is_scored_and_the_network_takes_samples_that_no_other_model_does(finished):
+    assert "falls" in set(pd.read_csv(finished.folder / "results/demo/detectors.csv")["detector"])
+    runs = finished.board("demo").query("model == 'mlp' or feature_set == @SAMPLES")
+    assert set(zip(runs["feature_set"], runs["model"], strict=True)) == {
+        (SAMPLES, "mlp"),
+        (SAMPLES, "baseline"),
+    }
+    assert finished.about(f"demo/apneas/{SAMPLES}/mlp")["features"] == 2 * 30
+
+
+def test_screen_runs_the_detector_and_gives_the_network_the_samples_of_its_study(finished, monkeypatch):
+    monkeypatch.chdir(finished.folder)
+    run, trusted = f"results/demo/apneas/{SAMPLES}/mlp", ("network.flatten",)
+    settings = apnealab.load_settings().model_copy(
+        update={"plugins": ("mine.py", "network.py"), "trusted_types": trusted}
+    )
+    night = apnealab.screen({"oximetry": "data/raw/demo/sim01/oximetry.csv"}, model=run, settings=settings)
+    windows = pd.read_parquet("results/demo/windows.parquet").query("recording == 'sim01'")
+    expected = apnealab.load_model(run, trusted=trusted).predict(windows)["probability"]
+    assert night.windows["probability"].tolist() == pytest.approx(expected.tolist())
+    events = pd.read_parquet("results/demo/events.parquet").query("recording == 'sim01'")
+    assert night.night["detector.falls.events"] == (events["detector"] == "falls").sum()
+
+
 def test_the_plugins_source_is_logged_with_the_runs_that_use_it(finished):
     copies = list((finished.folder / "mlruns").rglob("mine.py"))
     assert [copy.read_text() for copy in copies] == [FILES["mine.py"]] * 4
@@ -72,6 +100,16 @@ def test_an_edit_computes_that_group_alone_and_trains_only_the_runs_that_use_it(
     assert [list(pd.read_parquet(path)) for path, _ in new] == [["mine.lowest_percent"]] * 5
     windows["mine.lowest_percent"] += 1
     pd.testing.assert_frame_equal(pd.read_parquet(project.folder / "results/demo/windows.parquet"), windows)
+
+
+def test_an_edited_detector_is_found_again_and_nothing_else_is(project):
+    before = project.changed_at("**/nights/*/*.parquet") | project.changed_at("**/predictions.parquet")
+    edit(project, '"duration_s": 21', '"duration_s": 22')
+    project.run(flags=BOARD)
+    after = project.changed_at("**/nights/*/*.parquet") | project.changed_at("**/predictions.parquet")
+    assert {Path(path).name for path, _ in after.items() - before.items()} == {"falls.events.parquet"}
+    events = pd.read_parquet(project.folder / "results/demo/events.parquet").query("detector == 'falls'")
+    assert events["duration_s"].median() == 22
 
 
 def test_without_its_plugin_a_run_stays_unless_an_edit_had_outdated_it(project):

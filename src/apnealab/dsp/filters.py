@@ -29,6 +29,16 @@ def band_passed(signal: Signal, band_hz: tuple[float, float], order: int) -> Sig
     return replace(signal, values=np.where(np.isnan(signal.values), np.nan, passed))
 
 
+def low_passed(signal: Signal, corner_hz: float, order: int) -> Signal:
+    """A Butterworth low-pass of this order, run forwards and backwards."""
+    from scipy.signal import butter, sosfiltfilt
+
+    padding = min(len(signal.values) - 1, round(3 * signal.rate_hz / corner_hz))
+    sections = butter(order, corner_hz, fs=signal.rate_hz, output="sos")
+    passed = sosfiltfilt(sections, _bridged(signal.values), padlen=padding)
+    return replace(signal, values=np.where(np.isnan(signal.values), np.nan, passed))
+
+
 def band_passed_without_hum(sound: Signal, band_hz: tuple[float, float], order: int, mains_hz: int) -> Signal:
     """The same band-pass, and a zero-phase notch at every multiple of the mains frequency.
 

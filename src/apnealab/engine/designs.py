@@ -97,9 +97,10 @@ class Designs:
 
     def _choices(self, study: str) -> Choices:
         settings, own = self._settings, self._settings.study(study)
+        names = (*own.features, *settings.sample_sets(study, settings.models))
         return Choices(
             experiments=own.experiments,
-            feature_sets={name: settings.feature_sets[name] for name in own.features},
+            feature_sets={name: settings.feature_sets[name] for name in names},
             targets=settings.targets,
             ablation=settings.ablation,
             ahi_boundary=own.ahi_boundary,

@@ -42,7 +42,7 @@ class Plan:
 
     def __init__(self, settings: Settings, wait_for: WaitFor) -> None:
         self.settings, self._wait_for, self.hashes = settings, wait_for, FileHashes()
-        self._groups = all_groups(settings.plugins)
+        self._groups = cache(lambda study: all_groups(settings.plugins, settings.sample_sets(study)))
         self._reading = ReadingSettings(
             **{name: getattr(settings, name) for name in ReadingSettings.model_fields}
         )
@@ -84,7 +84,7 @@ class Plan:
 
     def _plan_extractions(self, study: str) -> Extractions:
         settings = (self._reading, self._extraction(study), self.settings.on_bad_recording)
-        return plan_batches(self._sheet(study), self._groups, settings, self.hashes)
+        return plan_batches(self._sheet(study), self._groups(study), settings, self.hashes)
 
     def _extraction(self, study: str) -> Any:
         """The context columns are added when the groups are joined."""
@@ -143,7 +143,7 @@ class Plan:
             "study": study,
             "sheet": sheet.path,
             "sheet_hash": sheet_digest(sheet),
-            "groups": list(self._groups),
+            "groups": list(self._groups(study)),
             "reading": self._reading,
             "extraction": self.settings.extraction(study),
             "simulated": chosen.simulated,

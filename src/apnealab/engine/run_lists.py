@@ -1,6 +1,6 @@
 """The runs that a study's leaderboard is to hold: those asked for now, and those stored that still hold."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,10 +47,14 @@ class RunLists:
 
     def main(self, study: str, design: Design) -> Iterator[RunSpec]:
         for task in design.tasks:
-            for model in self.settings.models:
+            for model in self._suited(study, design, task, self.settings.models):
                 sits_out = self._is_pretrained(study, model) and task.run_name(model) not in design.starts
-                if model not in design.unfit.get(task.experiment, ()) and not sits_out:
+                if not sits_out:
                     yield self._spec(study, design, task, model)
+
+    def _suited(self, study: str, design: Design, task: Task, models: Iterable[str]) -> list[str]:
+        able = (model for model in models if model not in design.unfit.get(task.experiment, ()))
+        return [m for m in able if self.settings.tuning_of(study, m).takes(m, task.feature_set)]
 
     def _is_pretrained(self, study: str, model: str) -> bool:
         return self.settings.tuning_of(study, model).family(model) == PRETRAINED
@@ -58,16 +62,16 @@ class RunLists:
     def checks(self, study: str, design: Design, sources: Mapping[str, Design]) -> Iterator[RunSpec]:
         settings = self.settings
         for task in (task for task in design.tasks if not task.ablation_of):
-            unfit = design.unfit.get(task.experiment, ())
+            suited = self._suited(study, design, task, (*settings.models, *settings.audited_models))
             for model in settings.audited_models if task.level == "window" else ():
                 # A pretrained model takes whole nights, which shuffled windows are not.
-                audited = model not in unfit and not self._is_pretrained(study, model)
+                audited = model in suited and not self._is_pretrained(study, model)
                 for check in _audits(task) if audited else ():
                     spec = self._spec(study, design, task, model, check)
                     yield spec.model_copy(update={"validation": spec.validation.model_copy(update=_AUDIT)})
             for model in settings.models if settings.split in design.columns else ():
                 has_start = task.level == "window" and task.run_name(model) in design.starts
-                if model not in unfit and (has_start or not self._is_pretrained(study, model)):
+                if model in suited and (has_start or not self._is_pretrained(study, model)):
                     yield self._spec(
                         study, design, task, model, Check(name="declared-split", split=settings.split)
                     )
@@ -132,7 +136,7 @@ class RunLists:
 
     def _estimator(self, tuning: Tuning) -> tuple[OwnCode | None, dict[str, str]]:
         module, _, name = (tuning.estimator or "").rpartition(".")
-        for given, plugin in self._plugins.items():
+        for given, plugin in sorted(self._plugins.items(), key=lambda item: item[1].module != module):
             if file := plugin.file_of(module):
                 code, _, used = user_code(file, plugin.root, [name])
                 return OwnCode(plugin=given, fingerprint=digest(code), module=module), used

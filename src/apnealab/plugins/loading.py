@@ -13,6 +13,7 @@ from apnealab.core.fingerprints import digest, own_module, user_code
 from apnealab.detectors import DETECTORS
 from apnealab.features import GROUPS, MODULES
 from apnealab.features.group import DECLARED, Group, Part
+from apnealab.features.samples import sample_groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +34,11 @@ class Plugin:
 _LOADED: dict[str, Plugin] = {}
 
 
-def all_groups(plugins: Iterable[str]) -> dict[str, Group]:
-    """The built-in groups, those of ``plugins``, and any that the running program has defined itself."""
+def all_groups(plugins: Iterable[str], named: Iterable[str] = ()) -> dict[str, Group]:
+    """The built-in groups, those of ``plugins``, and any that the running program has defined itself.
+
+    A group of raw samples is there only if it is ``named``.
+    """
     loaded = [load_plugin(name) for name in plugins]
     files = {file for plugin in _LOADED.values() for file in plugin.sources}
     users = [part for (module, *_), part in DECLARED.items() if module not in MODULES]
@@ -45,7 +49,7 @@ def all_groups(plugins: Iterable[str]) -> dict[str, Group]:
             if name in groups:
                 raise PluginError(f'{place(group.parts[0])}: {homes[name]} has a group "{name}". Rename it.')
             groups[name], homes[name] = group, home
-    return {name: _with_detectors(group, groups) for name, group in groups.items()}
+    return {name: _with_detectors(group, groups) for name, group in groups.items()} | sample_groups(named)
 
 
 def _with_detectors(group: Group, groups: Mapping[str, Group]) -> Group:

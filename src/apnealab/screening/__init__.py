@@ -15,6 +15,8 @@ from apnealab.core.errors import InputError
 from apnealab.core.storage import atomic, write_csv, write_json, write_text
 from apnealab.extraction import extract_groups
 from apnealab.features.group import Group
+from apnealab.features.samples import sample_groups
+from apnealab.models.datasets.dataset import group_of
 from apnealab.plugins.loading import all_groups
 from apnealab.reports.night import render_night, summarise
 from apnealab.reports.night.estimate import Estimate
@@ -60,6 +62,9 @@ class Screener:
         groups = all_groups(settings.plugins)
         turned_off = isinstance(model, str) and model.lower() == _NO_MODEL
         own = OwnModel.load(model, settings, groups, given) if model and not turned_off else None
+        if own:
+            samples = sample_groups(set(map(group_of, own.saved.columns)))
+            groups, own = groups | samples, replace(own, groups={**own.groups, **samples})
         return cls(settings, groups, own, turned_off)
 
     def screen(

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from apnealab.settings.base import Section, suggestion
+from apnealab.settings.samples import Samples
 
 _Scalar = bool | int | float | str | None
 Value = _Scalar | tuple[_Scalar, ...]
@@ -38,6 +39,8 @@ class Tuning(Section):
 
     #: A built-in model's name, or the import path of an estimator or of a function that gives one.
     estimator: str | None = None
+    #: For a user's estimator: it takes these, as windows × channels × samples, in place of features.
+    samples: Samples | None = None
     search: Literal["grid", "optuna"] = "grid"
     grid: dict[str, Annotated[list[Value], Field(min_length=1)]] = {}
     ranges: dict[str, Range] = {}
@@ -80,6 +83,12 @@ class Tuning(Section):
         """The module in ``models/families`` that fits the model of this name."""
         name = self.estimator or model
         return name if name in BUILT_IN else OWN
+
+    def takes(self, model: str, feature_set: str) -> bool:
+        """Raw samples go to the estimator that asks for them, which takes nothing else, and to a baseline."""
+        if self.samples:
+            return feature_set == self.samples.name
+        return self.family(model) == "baseline" or not Samples.named(feature_set)
 
     def modules(self, model: str) -> tuple[str, ...]:
         """The names of the modules that do its fitting: the family's, then that of a user's estimator."""

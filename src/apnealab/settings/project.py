@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
+from apnealab.core.recording import BREATHING_SIGNALS, MOTION_AXES
 from apnealab.settings.base import Names, Section, suggestion
 from apnealab.settings.extraction import ContextSettings, ExtractionSettings, Reference
 from apnealab.settings.learning import Tuning, ValidationSettings
@@ -125,6 +126,10 @@ class Settings(ReadingSettings):
         tunings = [item for holder in holders for item in holder.tuning.items()]
         models = [*MODELS, *(name for name, tuning in tunings if tuning.estimator)]
         require_known("model", (*self.models, *self.audited_models, *(name for name, _ in tunings)), models)
+        for samples in (tuning.samples for _, tuning in tunings if tuning.samples):
+            known = ("spo2", "pulse", *MOTION_AXES, *BREATHING_SIGNALS, *self.signals)
+            require_known("channel of samples", samples.channels, dict.fromkeys(known))
+            self.feature_sets.setdefault(samples.name, (samples.name,))
         for holder in holders:
             self.require_experiments(holder.experiments or ())
             require_known("feature set", holder.features, self.feature_sets)
@@ -159,6 +164,12 @@ class Settings(ReadingSettings):
         tuning = self.tuning.get(model, Tuning()).model_copy(update=changes)
         trusted = (*tuning.trusted_types, *self.trusted_types) if tuning.start else ()
         return tuning.model_copy(update={"trusted_types": trusted})
+
+    def sample_sets(self, study: str, models: Iterable[str] | None = None) -> list[str]:
+        """The names of the raw samples that these models ask for, or that any does."""
+        models = (*self.tuning, *self.study(study).tuning) if models is None else models
+        asked = (self.tuning_of(study, model).samples for model in models)
+        return sorted({samples.name for samples in asked if samples})
 
     def extraction(self, study: str | None = None) -> ExtractionSettings:
         own = self.study(study)

@@ -17,6 +17,7 @@ from apnealab.plugins.loading import all_groups
 from apnealab.results import Run, StudyResults
 from apnealab.settings.learning import Tuning, ValidationSettings
 from apnealab.settings.project import MIN_SUBJECTS
+from apnealab.settings.samples import Samples
 from apnealab.settings.targets import EXPERIMENTS, Target
 from apnealab.steps.datasets import hash_without, load_tables
 from apnealab.steps.specs import OUTDATED, Choices, Design, Task, outdated_runs
@@ -109,7 +110,11 @@ class _Study:
                 skipped[experiment] = reason
             for name, columns, whole in () if experiment in skipped else self._sets(experiment):
                 data = self.tables.dataset(experiment, columns)
-                if reason := obstacle(data) or self._site_obstacle(data) if columns else self._why_empty():
+                if (
+                    reason := obstacle(data) or self._site_obstacle(data)
+                    if columns
+                    else self._why_empty(name)
+                ):
                     skipped[f"{experiment} with {name}"] = reason
                 else:
                     tasks.append(self._task(self.tables, experiment, name, data, whole))
@@ -121,7 +126,11 @@ class _Study:
         many = len(self.tables.nights) > _MANY_NIGHTS
         return many and self.tables.learns_events(experiment) and not self.choices.experiments
 
-    def _why_empty(self) -> str:
+    def _why_empty(self, feature_set: str) -> str:
+        if Samples.named(feature_set):
+            qualities = (item["quality"] or {} for item in self.results.about["recordings"])
+            live = dict.fromkeys(sensor for quality in qualities for sensor in quality if quality[sensor])
+            return f"no recording has all of its channels. The study's sensors are: {', '.join(live)}"
         present = {group_of(column) for column in self.tables.nights.dropna(axis=1, how="all")}
         if withheld := ", ".join(group for group in self._behind if group in present):
             return f"it has no features, and the automatic reference withholds {withheld} unless named"
@@ -156,6 +165,8 @@ class _Study:
         """Each feature set's name and columns, and the set that it is an ablation of."""
         present = self.tables.usable(experiment, self.tables.present(self.tables.source(experiment)))
         sets = {name: self._select(present, patterns) for name, patterns in self.choices.feature_sets.items()}
+        if self.tables.dataset(experiment, ()).level != "window":
+            sets = {name: columns for name, columns in sets.items() if not Samples.named(name)}
         yield from ((name, columns, None) for name, columns in sets.items())
         for name, columns in sets.items() if self.choices.ablation else ():
             groups = list(dict.fromkeys(map(group_of, columns)))

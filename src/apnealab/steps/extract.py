@@ -54,7 +54,7 @@ def extract_batch(
     afresh: bool,
 ) -> None:
     """``codes`` has the hash of each part's code. Only the parts that the store lacks are computed."""
-    rows, groups = _rows(sheet, reading.model_dump_json()), all_groups(plugins)
+    rows, groups = _rows(sheet, reading.model_dump_json()), all_groups(plugins, codes)
     for done, (name, planned) in enumerate(nights.items(), start=1):
         if not (row := rows.get(name)):
             raise edited_in_mid_run(str(sheet))
@@ -85,7 +85,7 @@ def extract_batch(
 
 def _require_planned_plugins(plugins: tuple[str, ...], codes: Mapping[str, str]) -> None:
     """After the work, since a plugin may import a module of its own only when it is called."""
-    groups = all_groups(plugins)
+    groups = all_groups(plugins, codes)
     for name in codes.keys() - {BASE, *GROUPS}:
         if name not in groups or part_code(groups[name], codes[BASE]) != codes[name]:
             raise edited_in_mid_run(f'The code of the group "{name}"')

@@ -73,7 +73,8 @@ def _about(spec: RunSpec, tables: Tables, data: Dataset, scored: Scored) -> dict
     without = spec.groups and hash_without(spec.groups, results, tables, task.experiment, task.columns)
     automatic = results.about.get("automatic_reference", False)
     plugins = dict.fromkeys(code.plugin for code in spec.groups.values())
-    behind = groups_behind_reference(all_groups(plugins), automatic) if automatic else []
+    groups = all_groups(plugins, set(map(group_of, data.columns))) if automatic else {}
+    behind = groups_behind_reference(groups, automatic)
     return {
         "format_version": FORMAT_VERSION,
         "key": spec.key,

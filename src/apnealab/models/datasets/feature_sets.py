@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 from apnealab.core.leaky_names import names_the_reference
 from apnealab.features.group import Group
 from apnealab.models.datasets.dataset import group_of
+from apnealab.settings.samples import Samples
 
 _AASM_SENSORS = {"nasal_pressure", "airflow", "thorax", "abdomen", "spo2"}
 
@@ -16,13 +17,14 @@ def select_columns(
     withheld: Collection[str] = (),
     withheld_groups: Collection[str] = (),
 ) -> list[str]:
-    """The feature columns that a feature set takes. What is withheld has to be asked for by name."""
+    """The feature columns that a feature set takes. Raw samples and what is withheld must be named."""
 
     def matches(column: str, pattern: str) -> bool:
         return group_of(column) == pattern or fnmatchcase(column, pattern)
 
     def takes(column: str, pattern: str) -> bool:
-        if group_of(column) in withheld_groups and group_of(pattern) != group_of(column):
+        group = group_of(column)
+        if (group in withheld_groups or Samples.named(group)) and group_of(pattern) != group:
             return False
         if column in withheld:
             return names_the_reference(pattern) and matches(column.lower(), pattern.lower())

@@ -77,6 +77,8 @@ class Sample:
     fast: bool = False
     #: The import path of a user's estimator.
     estimator: str = ""
+    #: If it asks for raw samples: how many channels take turns in a row of ``x``.
+    channels: int = 0
     _shared: dict[str, tuple[Any, Any]] = field(default_factory=dict)
 
     def shared(self, name: str, key: Any, make: Callable[[], Any]) -> Any:

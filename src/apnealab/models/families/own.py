@@ -8,20 +8,22 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from threading import Lock
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from apnealab.core.errors import InputError, PluginError
 from apnealab.core.recording import Array
+from apnealab.features.samples import sample_columns
 from apnealab.models.datasets.dataset import Dataset
 from apnealab.models.families import Sample, State, Steps
 from apnealab.models.families.outputs import parts_of, scores_of, settings_of
 from apnealab.settings.learning import Candidate, Tuning
+from apnealab.settings.samples import Samples
 
 PARAMETERS = ()
 SIZE = None
@@ -37,6 +39,10 @@ def parameters_of(tuning: Tuning) -> tuple[str, ...]:
 
 def obstacle(data: Dataset, tuning: Tuning) -> str | None:
     """An estimator that does not say whether it is a classifier or a regressor is given the target."""
+    if (samples := tuning.samples) and data.level != "window":
+        return "it learns from windows of raw samples, and gives an AHI only through its `apnea` run"
+    if samples and not _are_whole(data.columns, samples):
+        return f"it takes whole windows of raw samples, which are the feature set {samples.name}"
     estimator = _example(tuning)
     try:
         kind = get_tags(estimator).estimator_type
@@ -47,8 +53,33 @@ def obstacle(data: Dataset, tuning: Tuning) -> str | None:
     return None if kind in (None, wanted) else f"{tuning.estimator} is a {kind}, and the target is {target}"
 
 
+def _are_whole(columns: Sequence[str], samples: Samples) -> bool:
+    names = sample_columns(samples, len(columns) // len(samples.channels))
+    return list(columns) == [f"{samples.name}.{name}" for name in names]
+
+
+class Stack(TransformerMixin, BaseEstimator):
+    """From rows in which the channels take turns to windows × channels × samples.
+
+    Saved models name this class, so it must keep its name and its module.
+    """
+
+    def __init__(self, channels: int = 1) -> None:
+        self.channels = channels
+
+    def fit(self, x: Any, y: Any = None) -> Self:
+        return self
+
+    def transform(self, x: Any) -> Array:
+        return np.asarray(x).reshape(len(x), -1, self.channels).transpose(0, 2, 1).copy()
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+
 def fit(sample: Sample, parameters: Candidate) -> State:
     estimator = _build(sample.estimator, parameters)
+    stack = Stack(sample.channels) if sample.channels else None
     with _blaming(sample.estimator):
         for name, value in settings_of(estimator).items():
             if value is None and name.rpartition("__")[2] == "random_state":
@@ -63,12 +94,14 @@ def fit(sample: Sample, parameters: Candidate) -> State:
         weights = _weights(estimator, sample)
         with _ONE_GENERATOR if any(map(_uses_libsvm, parts_of(estimator))) else nullcontext():
             # The next candidate gets the same rows, and an estimator may change what it is given.
-            estimator.fit(sample.x.copy(), sample.y.copy(), **weights)
-    return {"estimator": estimator, "path": sample.estimator, "n_classes": sample.n_classes}
+            estimator.fit(stack.transform(sample.x) if stack else sample.x.copy(), sample.y.copy(), **weights)
+    return {"estimator": estimator, "path": sample.estimator, "n_classes": sample.n_classes, "stack": stack}
 
 
 def scores(state: State, x: Array, sizes: Sequence[int | None]) -> list[Array]:
     n_classes, path = int(state["n_classes"]), str(state["path"])
+    if stack := (state["pipeline"].named_steps if "pipeline" in state else state).get("stack"):
+        x = stack.transform(x)
     with _blaming(path):
         output = np.asarray(scores_of(state["estimator"], x, n_classes), float)
     if output.shape != (len(x), n_classes or 1) or not np.isfinite(output).all():
@@ -78,7 +111,7 @@ def scores(state: State, x: Array, sizes: Sequence[int | None]) -> list[Array]:
 
 
 def steps(state: State, n_features: int) -> Steps:
-    return [("model", state["estimator"])]
+    return [*([("stack", state["stack"])] if state.get("stack") else []), ("model", state["estimator"])]
 
 
 def _named(path: str) -> Any:

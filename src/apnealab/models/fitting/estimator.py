@@ -13,7 +13,7 @@ from apnealab.core.recording import Array
 from apnealab.models.datasets.dataset import Dataset, own_columns
 from apnealab.models.families import HUGE_ROWS, ROWS_OF_HUGE, Sample, Shortcut, family
 from apnealab.models.fitting.fitted import Fitted, StandardRows, answers
-from apnealab.models.fitting.preparation import best_columns, class_weights, standardise
+from apnealab.models.fitting.preparation import best_columns, class_weights, standardise, standardise_channels
 from apnealab.settings.base import suggestion
 from apnealab.settings.learning import BUILT_IN, OWN, Candidate, Tuning
 
@@ -33,6 +33,10 @@ class Learner:
     def __post_init__(self) -> None:
         if self.family == OWN and not self.tuning.estimator:
             raise self._refusal(f"name an estimator. {suggestion(self.model, list(BUILT_IN))}")
+        if self.tuning.samples and self.family != OWN:
+            raise self._refusal("samples needs an estimator of your own, which takes a 3-D array.")
+        if self.tuning.samples and self.tuning.max_columns:
+            raise self._refusal("max_columns cannot choose among samples. Lower their rate_hz instead.")
         known = self._module.PARAMETERS
         if self.family == OWN:
             with self._refusing():
@@ -52,6 +56,10 @@ class Learner:
     @property
     def _module(self) -> Any:
         return family(self.family)
+
+    @property
+    def _channels(self) -> int:
+        return len(self.tuning.samples.channels) if self.tuning.samples else 0
 
     @property
     def is_quick(self) -> bool:
@@ -193,7 +201,10 @@ class Learner:
         measured = self._drawn(index, _CHUNK_ROWS) if self.family == "baseline" else index
         shape = (len(measured), data.x.shape[1])
         x = None if self._in_pieces(index) else np.empty(shape, np.float32 if single else float)
-        centre, unit = standardise(data.x, measured, x)
+        if self._channels and x is not None:
+            centre, unit = standardise_channels(data.x, measured, x, self._channels)
+        else:
+            centre, unit = standardise(data.x, measured, x)
         y = data.y[index]
         seen, numbers = np.unique(y, return_inverse=True) if data.n_classes else (np.array([], int), y)
         limit = self.tuning.max_columns if measured is index else None
@@ -219,7 +230,8 @@ class Learner:
         y, seen = data.y[index], prepared.seen
         y = np.searchsorted(seen, y).clip(max=len(seen) - 1) if data.n_classes else y
         subjects, fast = data.subject_numbers[index], bool(self.shortcut(data))
-        return Sample(x, y, len(seen), None, self.seed, subjects, fast, self.tuning.estimator or "")
+        estimator = self.tuning.estimator or ""
+        return Sample(x, y, len(seen), None, self.seed, subjects, fast, estimator, self._channels)
 
     def _learn(self, blank: Fitted, sample: Sample, candidate: Candidate) -> Fitted:
         if len(blank.seen) == 1:

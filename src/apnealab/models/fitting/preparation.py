@@ -20,6 +20,13 @@ def standardise(x: Array, rows: Array, out: Array | None) -> tuple[Array, Array]
     return centre, unit
 
 
+def standardise_channels(x: Array, rows: Array, out: Array, channels: int) -> tuple[Array, Array]:
+    """The same for raw samples. All of a channel's share one centre and unit, which keeps its waveform."""
+    out[:] = x[rows]
+    centre, unit = _standardise_in_place(out.reshape(-1, channels))
+    return np.resize(centre, x.shape[1]), np.resize(unit, x.shape[1])
+
+
 def _standardise_in_place(x: Array) -> tuple[Array, Array]:
     missing = ~np.isfinite(x)
     x[missing] = 0

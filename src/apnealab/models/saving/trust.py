@@ -11,8 +11,9 @@ from apnealab.core.errors import InputError
 from apnealab.models.saving.tree_checks import check_trees
 
 PIPELINE = "pipeline.skops"
-#: Harmless types that the estimators of scikit-learn and XGBoost hold, and that skops does not know.
+#: Harmless types that the estimators of scikit-learn and XGBoost hold, or ours, that skops does not know.
 _PLUMBING = (
+    "apnealab.models.families.own.Stack",
     "collections.OrderedDict",
     "collections.defaultdict",
     "numpy.dtype",

@@ -16,6 +16,7 @@ from apnealab.metrics.classification import auc, confusion, kappa
 from apnealab.models.datasets.dataset import Dataset, group_of
 from apnealab.models.fitting.fitted import Fitted, answers
 from apnealab.settings.extraction import CONTEXT_MARK
+from apnealab.settings.samples import Samples
 
 #: Features are clustered while the mean absolute Spearman correlation between two clusters is at least this.
 CORRELATED = 0.8
@@ -158,6 +159,11 @@ def group_table(shuffler: Shuffler, folds: Sequence[Shuffled | None]) -> pd.Data
     )
 
 
+def _feature_name(column: str) -> str:
+    """A channel's raw samples are shuffled as one."""
+    return column.partition(CONTEXT_MARK)[0] if Samples.named(group_of(column)) else column
+
+
 def feature_table(shuffler: Shuffler, folds: Sequence[Shuffled | None]) -> pd.DataFrame:
     """A row for each cluster, named after the member whose change best follows the change in the score."""
     data = shuffler.data
@@ -171,7 +177,7 @@ def feature_table(shuffler: Shuffler, folds: Sequence[Shuffled | None]) -> pd.Da
     effects = (shuffled.scores[1:] - shuffled.scores[0])[:, :, outputs].round(9)
     rows = []
     for mask, loss, effect in zip(shuffler.sets, _losses(metric, data, shuffled), effects, strict=True):
-        names = [data.columns[column] for column in own[mask[own]]]
+        names = [_feature_name(data.columns[column]) for column in own[mask[own]]]
         correlations = changes[:, mask[own]].T @ _ranks(effect)
         member, output = np.unravel_index(np.abs(correlations).argmax(), correlations.shape)
         correlation = correlations[member, output]

@@ -140,6 +140,8 @@ def _models(runs: Sequence[Run]) -> Iterator[str]:
         named = (f"{model} for {listed(where)} ({words})" for (model, words), where in shortcuts.items())
         yield f"These fits were approximate or capped: {listed(named, _MAX_NAMED)}."
     yield "Within each fit, missing values took the training mean, and features were standardised."
+    if any(run.about["settings"]["tuning"].get("samples") for run in runs):
+        yield "Raw samples were resampled with an anti-aliasing filter, and standardised by channel."
     if any(run.about["level"] == "window" for run in runs):
         yield "Windows without signal were left out of the fits, but were scored."
 
