@@ -119,18 +119,7 @@ rule compare:
         nights="results/{study}/nights.parquet",
         about="results/{study}/study.json",
         design=session.each("results/{study}/.work/design/{scope}/{key}.json", Plan.asked_design),
-        runs=session.each(
-            "results/{study}/{experiment}/{feature_set}/{model}/predictions.parquet",
-            Plan.runs,
-        ),
-        from_windows=session.each(
-            "results/{study}/{experiment}/{feature_set}/{model}/predictions.parquet",
-            Plan.runs_from_windows,
-        ),
-        checks=session.each(
-            "results/{study}/checks/{check}/{experiment}/{feature_set}/{model}/predictions.parquet",
-            Plan.checks,
-        ),
+        runs=session.each("{folder}/predictions.parquet", Plan.runs),
         order=session.order(Plan.compare),
     output:
         leaderboard=report("results/{study}/leaderboard.csv", category="{study}", subcategory="Tables"),

@@ -19,7 +19,7 @@ from apnealab.settings.extraction import ContextSettings
 from apnealab.settings.project import Settings
 from apnealab.settings.reading import ReadingSettings
 from apnealab.steps.input_hashes import listing, sheet_digest
-from apnealab.steps.specs import SOURCES, RunSpec
+from apnealab.steps.specs import SOURCES
 from apnealab.store import StoredNight
 from apnealab.studies.sheet import Sheet
 from apnealab.tracking import local_state
@@ -185,17 +185,9 @@ class Plan:
         return [self.designs.finished(study)]
 
     def runs(self, study: str) -> Each:
-        return [_names(spec) for spec in self.designs.lineup(study).specs if not spec.check]
-
-    def runs_from_windows(self, study: str) -> Each:
-        return [
-            {"experiment": spec.experiment, "feature_set": spec.feature_set, "model": spec.run.folder.name}
-            for spec in self._windows.of(study)
-        ]
-
-    def checks(self, study: str) -> Each:
-        specs = self.designs.lineup(study).specs
-        return [_names(spec) | {"check": spec.check.name} for spec in specs if spec.check]
+        """The folders of its runs and checks."""
+        specs: list[Any] = [*self.designs.lineup(study).specs, *self._windows.of(study)]
+        return [{"folder": str(spec.run.folder)} for spec in specs]
 
     def compare(self, study: str) -> Job:
         lineup = self.designs.lineup(study)
@@ -273,7 +265,3 @@ class Plan:
 
 def _in(study: str, *names: str) -> list[Path]:
     return [RESULTS / study / name for name in names]
-
-
-def _names(spec: RunSpec) -> dict[str, str]:
-    return {"experiment": spec.task.experiment, "feature_set": spec.task.feature_set, "model": spec.model}

@@ -45,7 +45,8 @@ class WindowRuns:
         else:
             left = list(about_ahi)
             reason = "`apnea` is not among the experiments. Add it: they often estimate the AHI best"
-        possible = left and lineup.design.windows_give_ahi and "apnea" not in lineup.design.skipped
+        sat_out = any(name.split()[0] == "apnea" for name in lineup.design.skipped)
+        possible = left and lineup.design.windows_give_ahi and not sat_out
         return {f"the window models in {', '.join(left)}": reason} if possible else {}
 
     def named(self, study: str, experiment: str, feature_set: str, model: str, counted: str) -> FromWindows:
