@@ -81,7 +81,8 @@ def test_spo2_points_to_the_nadir_that_follows():
 
 
 def test_halved_breaths_are_half_of_their_surroundings():
-    belts = SIGNALS["breathing"] | {"abdomen": Signal(-breaths(10), 10)}
+    paradox = np.where(np.abs(np.arange(len(breaths(10))) / 10 - 510) < 40, -1, 1)
+    belts = SIGNALS["breathing"] | {"abdomen": Signal(paradox * breaths(10), 10)}
     found = traces("breathing", recording(belts))
     ratios = found.drop(columns="phase")
     assert ratios.loc[315].to_numpy() == pytest.approx(0.5, abs=0.04)

@@ -20,6 +20,21 @@ LABELS = {
     "snore": ["Snore", "Snoring", "Schnarchen"],
     "position": ["POSITION", "Pos", "Body", "BodyPos", "PosAngle"],
 }
+MORE_LABELS = {
+    "airflow": "Nasal/Oral Therm,NasOr,Thermist,Flow Th,TFlow,AIRFLOW-1,Resp Airflow,Resp N,Flusso,"
+    "TERMISTORE,Débit,CPAP Flow,C-Flow,Flow_Aux4,nasalflow,Oral Therm,Atemfluss,Flux thermique,Resp nasal",
+    "nasal_pressure": "NasalDC,N.Press,NASAL P,nas_pres,Resp PTAF,Druck Flow,Pressure Flow,PFlow,Flow_DR,"
+    "Pression nasale,Presión nasal,Nasendruck,Canula",
+    "thorax": "ChestDC,CHEST #1,THOR EFFORT,RIP Thora,Resp Thoracic,Effort thoraciqu,TORACE,"
+    "Tórax,Brustgurt,VTH,Resp C",
+    "abdomen": "ABDM,AbdDC,ABDO EFFORT,RIP Abdom,Abdomen Fast,Addominale,Bauch,Buik,Inductance Abdom,Resp A",
+}  # fmt: skip
+LABELS = {name: [*each, *filter(None, MORE_LABELS.get(name, "").split(","))] for name, each in LABELS.items()}
+OTHERS = (
+    "O2,SpO2 Quality,Min SpO2,OX stat,Flow Limitation,Pulse Wave,Chest EMG,EMG Abd,ECG chest,Abd:Chest,"
+    "RIP Flow,XFlow,RIP Sum,CPAP Pressure,Mask Pressure,Press.40ms,Pressure,PAP,Nasal Snore,Oral-CO2,"
+    "Resp Rate,Thor_Off,Leak Flow,Blood Pressure,Air,Air Pressure,Blood Flow,Temp,Therm_Off,CPAP Pres"
+)
 
 
 @pytest.mark.parametrize(("name", "label"), [(name, each) for name in LABELS for each in LABELS[name]])
@@ -28,13 +43,30 @@ def test_usual_label_is_recognised(tmp_path, name, label):
     assert {key: list(signal.values) for key, signal in signals.items()} == {name: [91, 92, 93, 94]}
 
 
-@pytest.mark.parametrize(
-    "label", ["O2", "SpO2 Quality", "Min SpO2", "OX stat", "Flow Limitation", "Pulse Wave"]
-)
+@pytest.mark.parametrize("label", OTHERS.split(","))
 def test_label_that_only_resembles_one_is_left_alone(tmp_path, label):
     recording = read(edf(tmp_path / "a.edf", [(label, WAVE)]))
     assert not recording.signals
     assert f"Found: {label}" in recording.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("labels", "transducers", "taken"),
+    [
+        (["Flow Patient", "Flow Patient"], ["Pressure", "Thermistor"], {"nasal_pressure": 0, "airflow": 1}),
+        (["Flow", "Thermistor"], ["Nasal cannula", ""], {"nasal_pressure": 0, "airflow": 1}),
+        (["Nasal", "Therm"], ["", ""], {"nasal_pressure": 0, "airflow": 1}),
+        (["Oral Therm", "Nasal Pressure"], ["", ""], {"nasal_pressure": 1}),
+        (["CPAP Flow", "Airflow"], ["", ""], {"airflow": 1}),
+    ],
+)
+def test_two_flows_are_told_apart(tmp_path, labels, transducers, taken):
+    headers = [
+        highlevel.make_signal_header(label, sample_frequency=1, transducer=transducer)
+        for label, transducer in zip(labels, transducers, strict=True)
+    ]
+    highlevel.write_edf(str(tmp_path / "a.edf"), np.array([[0.0, 9], [1, 9]]), headers)
+    assert {name: round(each.values[0]) for name, each in read(tmp_path / "a.edf").signals.items()} == taken
 
 
 def test_any_channel_or_column_is_read_under_the_users_name(tmp_path):

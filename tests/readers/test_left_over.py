@@ -57,3 +57,24 @@ def test_warning_of_many_names_is_short_and_counts_the_rest(tmp_path):
     assert warning.endswith(
         f" and {3000 - warning.count('(1)'):,} more. Map them in params.yaml under event_names."
     )
+
+
+def test_channels_that_may_be_a_lacking_sensor_are_listed_once(tmp_path):
+    labels = ("EEG C3-M2", "C4-M1", "Chin", "Battery", "Band 1", "X7", "Flow")
+    (warning,) = read(
+        edf(tmp_path / "a.edf", [SPO2, *((label, SPO2[1] + len(label)) for label in labels)])
+    ).warnings
+    assert 'not read: "Band 1", "X7". If one is nasal_pressure or thorax or abdomen' in warning
+    table = write(tmp_path / "a.csv", "time_s,spo2,Belt B,comment", "0,95,1,", "1,96,2,")
+    assert 'not read: "Belt B".' in read(table).warnings[0]
+
+
+def test_annotations_outside_their_own_edf_are_counted(tmp_path):
+    notes = [
+        (0, 100, 15, "Apnea"),
+        (1, 700, 15, "Apnea"),
+        (2, 900, 15, "Hypopnea"),
+        (3, 0, 1200, "Sleep stage 2"),
+    ]
+    (warning,) = read(noted(tmp_path / "a.edf", *notes, (4, 610, 0, "Lights on"))).warnings
+    assert "2 of its 3 annotated events and 10 min of sleep stages outside" in warning

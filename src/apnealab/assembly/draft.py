@@ -12,7 +12,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import TypeVar
 
-from apnealab.assembly.found_files import Found, identify_files
+from apnealab.assembly.found_files import Found, has_scored_breathing, identify_files
 from apnealab.assembly.night_names import (
     as_written,
     file_name,
@@ -98,7 +98,8 @@ def draft_sheet(folder: Path, settings: ReadingSettings) -> Draft:
         name, subject = (as_written(text, group.files[0].path) for text in (name, subject_name(name)))
         taken[name.casefold()] += 1
         unique = name if taken[name.casefold()] == 1 else f"{name} ({taken[name.casefold()]})"
-        draft.nights.append(Night(unique, subject, _cells(group.files, unplaced)))
+        files = _without_mere_notes(group.files, unplaced, settings)
+        draft.nights.append(Night(unique, subject, _cells(files, unplaced)))
     # One person must not become two through the case of a file's name.
     spellings = {simplified(night.subject): night.subject for night in draft.nights}
     draft.nights = [replace(night, subject=spellings[simplified(night.subject)]) for night in draft.nights]
@@ -239,6 +240,19 @@ def _by_night(files: list[Found], unplaced: dict[Path, str]) -> Iterator[tuple[d
     for file in dates.pop(None, ()):
         unplaced[file.path] = "has no date, and its name or folder has several nights."
     yield from sorted(dates.items(), key=lambda item: item[0] or date.min)
+
+
+def _without_mere_notes(
+    files: list[Found], unplaced: dict[Path, str], settings: ReadingSettings
+) -> list[Found]:
+    """A file in the events column overrules an EDF's own scoring, which one with no apnea must not."""
+    notes = [file for file in files if file.column == "events" and not file.gives]
+    polygraphs = [file for file in files if file.column == "edf"] if notes else []
+    if not (scored := next((file for file in polygraphs if has_scored_breathing(file, settings)), None)):
+        return files
+    for file in notes:
+        unplaced[file.path] = f'has no apnea or hypopnea that is recognised, and "{scored.path.name}" has.'
+    return [file for file in files if file not in notes]
 
 
 def _cells(files: list[Found], unplaced: dict[Path, str]) -> dict[str, list[Path]]:

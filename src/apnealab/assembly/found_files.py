@@ -5,18 +5,21 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
 from apnealab.assembly.night_names import Name, evening_of, file_name
 from apnealab.core.errors import InputError
-from apnealab.core.recording import RESPIRATORY_KINDS
+from apnealab.core.recording import RESPIRATORY_KINDS, Stage
 from apnealab.readers import read_contents
 from apnealab.readers.parsing.containers.edf_file import is_edf, open_edf
+from apnealab.readers.parsing.scored.bookkeeping import without_bookkeeping
+from apnealab.readers.parsing.scored.names import meaning_of
 from apnealab.readers.parsing.sensors.channels import places_of
 from apnealab.readers.parsing.source import Contents, Source, short_name
-from apnealab.readers.parsing.times.clock import Basis, Clock
+from apnealab.readers.parsing.times.clock import Basis, Clock, spoken
 from apnealab.settings.reading import ReadingSettings
 from apnealab.studies.file_patterns import in_natural_order
 from apnealab.studies.sheet import SIGNAL_COLUMNS
@@ -34,6 +37,8 @@ _COLUMNS = {
 _APP_FILES = ("audio.pcm", "tfile.txt", "ifile.txt", "xfile.txt", "yfile.txt", "zfile.txt")
 _PAPERWORK = re.compile(r"(?i)(readme|licen[cs]e|records|sha\d+sums|md5sums?)(\.(txt|md))?|.*\.(pdf|docx?)")
 _CLUTTER = ("thumbs.db", "desktop.ini", "simulated.txt", "__macosx")
+#: Formats with no signature or headings, which a small stray file can fit, and how long they must be.
+_BY_PATTERN, _LEAST_S = ("list of", "Nonin"), 300
 
 
 @dataclass(frozen=True)
@@ -84,6 +89,15 @@ def identify_files(folder: Path, settings: ReadingSettings) -> tuple[list[Found]
     return found, unplaced
 
 
+def has_scored_breathing(file: Found, settings: ReadingSettings) -> bool:
+    """Whether an EDF has apneas or hypopneas among its annotations."""
+    source = Source(file.path, settings)
+    with suppress(InputError), source.reading():
+        notes = without_bookkeeping(source, open_edf(source).annotations()[1]) if is_edf(source) else []
+        return any(meaning_of(text, source) in RESPIRATORY_KINDS for text in {note.text for note in notes})
+    return False
+
+
 def _files(folder: Path, unplaced: dict[Path, str]) -> Iterator[Path]:
     def refused(error: OSError) -> None:
         unplaced[Path(error.filename)] = f"cannot be read: {error.strerror}."
@@ -131,6 +145,11 @@ def _identify(path: Path, order: int, settings: ReadingSettings) -> Found:
                 return Found(path, order, name, "edf", frozenset(signals), "EDF", file.clock)
     contents = read_contents(path, settings)
     column, gives = _column(source, contents)
+    stages, length_s = contents.recording.stages, contents.recording.duration_s
+    # W and R can be anything, and N2 cannot.
+    names_sleep = stages is not None and (stages.values >= Stage.N1).any()
+    if contents.format.startswith(_BY_PATTERN) and length_s < _LEAST_S and not names_sleep:
+        raise source.error(f"could be {spoken(length_s)} of {column}, which is too little to tell.")
     return Found(path, order, name, column, frozenset(gives), contents.format, contents.clock)
 
 
@@ -154,6 +173,16 @@ def _column(source: Source, contents: Contents) -> tuple[str, set[str]]:
         # A technician's notes in an EDF are not a scoring that found no apneas.
         # A file with no channel and no note is one, unless it is ResMed's log of periodic breathing.
         is_empty = not (len(recording.events) or contents.labels or source.path.stem.upper().endswith("_CSL"))
+        # Nor is a diary of lights and positions.
+        has_marks = recording.lights_off_s is not None or recording.lights_on_s is not None
+        is_diary = (
+            bool(len(recording.events) or has_marks)
+            and set(recording.events.kind) <= {"other"}
+            and not any(recording.events.details.get("unknown", ()))
+            and recording.stages is None
+        )
+        if is_diary and not is_polygraphs and "table" in contents.format:
+            raise source.error("has notes, such as lights or positions, and no scored events.")
         if len(breathing) or is_empty or not is_polygraphs:
             return "events", {f"{kind} {sub}" for kind, sub in zip(breathing.kind, subtypes, strict=True)}
     if recording.stages is not None:

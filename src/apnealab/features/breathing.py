@@ -6,9 +6,10 @@ lasting 10 s, against the two minutes before.
 
 import numpy as np
 
-from apnealab.core.recording import Array, Signal, Windows, ratio
+from apnealab.core.recording import Array, Events, Signal, Windows, ratio
 from apnealab.detectors.breaths import BELTS, FLOWS, PAUSED, RATE_HZ, REDUCED, Breathing, breathing_channels
 from apnealab.dsp import window_maths as maths
+from apnealab.dsp.belts import inverted_stretches
 from apnealab.features.group import Column, Night, moment_features, night_features, window_features
 from apnealab.features.moments import lags
 from apnealab.features.surroundings import by_moment, hollow, nearby
@@ -29,13 +30,19 @@ def _first(channels: dict[str, Breathing], names: tuple[str, ...]) -> Breathing 
     return next((one for one in live if 2 * one.wave.valid_s >= max(o.wave.valid_s for o in live)), None)
 
 
-def _phase_deg(channels: dict[str, Breathing], windows: Windows) -> Array:
+def _inverted(night: Night) -> Events:
+    return inverted_stretches(night.signals.get("thorax"), night.signals.get("abdomen"))
+
+
+def _phase_deg(night: Night, windows: Windows) -> Array:
+    channels = _channels(night)
     if not {"thorax", "abdomen"} <= set(channels):
         return np.full(len(windows), np.nan)
     thorax, abdomen = channels["thorax"].wave, channels["abdomen"].wave
     product = Signal(
         thorax.values * np.conj(abdomen.at(thorax.times_s + 0.5 / RATE_HZ)), RATE_HZ, thorax.start_s
     )
+    product.values[_inverted(night).seconds_within(product.times_s, product.times_s + 1) > 0] = np.nan
     # Each moment counts alike, or the deep breaths after an apnea would outweigh the struggle during it.
     return maths.mean(np.abs(np.angle(windows.cut(product), deg=True)))
 
@@ -77,7 +84,7 @@ def per_window(night: Night, windows: Windows) -> dict[str, Array]:
         lengths_s = windows.cut(found.intervals_s())
         columns["rate_per_min"] = 60 / maths.quantile(lengths_s, 0.5)
         columns["rate_variation"] = maths.spread(lengths_s) / maths.mean(lengths_s)
-    return columns | {"phase_deg": _phase_deg(channels, windows)}
+    return columns | {"phase_deg": _phase_deg(night, windows)}
 
 
 _NIGHT_COLUMNS = {
@@ -99,6 +106,10 @@ _NIGHT_COLUMNS = {
 def _caveat(night: Night) -> str | None:
     if not _channels(night):
         return "No airflow or belt shows breathing: each is flat, noise, under a minute long or below 2 Hz."
+    if len(_inverted(night)):
+        return (
+            "Where the belts are opposed in nearly every breath, one is taken as inverted: there is no phase."
+        )
     return None
 
 
@@ -116,7 +127,7 @@ def per_night(night: Night) -> dict[str, float]:
             values[f"{source}_reduced_fraction"] = ratio(float(reduced.duration_s.sum()), valid_s)
     if (found := _first(channels, _SENSORS[0])) and (lengths_s := found.intervals_s()).valid_s:
         values["rate_per_min"] = 60 / float(np.nanmedian(lengths_s.values))
-    phase_deg = _phase_deg(channels, Windows.over(*night.span_s, _PHASE_SPAN_S, _PHASE_SPAN_S))
+    phase_deg = _phase_deg(night, Windows.over(*night.span_s, _PHASE_SPAN_S, _PHASE_SPAN_S))
     if len(phase_deg := phase_deg[np.isfinite(phase_deg)]):
         values |= {
             "phase_deg": float(np.median(phase_deg)),
@@ -150,4 +161,4 @@ def per_moment(night: Night, moments: Windows) -> dict[str, Array]:
                 f"{source}_of_next": np.exp(size - nearby(size, 30, 1, "after")),
                 f"{source}_of_sides": np.exp(-hollow(size, 90)),
             }
-    return by_moment(traces, 0.0, moments) | {"phase": _phase_deg(channels, moments) / 180}
+    return by_moment(traces, 0.0, moments) | {"phase": _phase_deg(night, moments) / 180}

@@ -11,13 +11,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from apnealab.core.errors import InputError
 from apnealab.core.recording import Recording
 from apnealab.dsp.arrhythmia import rhythm_warnings
 from apnealab.readers import unsupported
 from apnealab.readers.parsing.sensors.waveforms import unmet_names
 from apnealab.readers.parsing.source import Contents, Source
-from apnealab.readers.parsing.tabular.tables import first_row
 from apnealab.readers.scoring import PATTERNED, SIGNED
 from apnealab.readers.signals import (
     audio,
@@ -58,19 +56,6 @@ READERS: tuple[Callable[[Source], Contents | None], ...] = (
     audio.read_headerless,
 )
 
-_EXPECTED_COLUMNS = {
-    "oximetry": ("SpO2 column", "Name it in params.yaml under channels.spo2."),
-    "motion": ("x, y and z columns", "Name them in params.yaml under channels.accel_x, accel_y and accel_z."),
-    "beats": ("time_s or rr_ms column", "Give each beat's time in seconds, or each interval in ms."),
-    "events": ("onset and kind columns", "Head them onset_s, duration_s and kind."),
-    "stages": ("stage column", "Head the columns onset_s, duration_s and stage."),
-}
-_ANY_COLUMNS = (
-    "SpO2, motion, beat or event columns",
-    "Name a signal's column in params.yaml under channels.spo2 and the like, or see "
-    "docs/reference/formats.md.",
-)
-
 
 def read(path: Path | str, settings: ReadingSettings | None = None) -> Recording:
     """What one file holds. Audio is opened, and decoded only when it is streamed."""
@@ -106,14 +91,4 @@ def read_contents(path: Path, settings: ReadingSettings, role: str | None = None
                 found = contents.recording
                 warnings = (*found.warnings, *rhythm_warnings(found.name, found.beats_s))
                 return replace(contents, recording=replace(found, warnings=warnings))
-        raise _unrecognised(source)
-
-
-def _unrecognised(source: Source) -> InputError:
-    if found := first_row(source):
-        missing, advice = _EXPECTED_COLUMNS.get(source.role or "", _ANY_COLUMNS)
-        return source.error(f"has no {missing}. Found: {', '.join(found)[:200]}. {advice}")
-    return source.error(
-        "is in no format that apnealab reads; docs/reference/formats.md lists them. Unpack an archive first. "
-        "For raw audio with no header, set pcm_rate_hz in params.yaml."
-    )
+        raise unsupported.unrecognised(source)

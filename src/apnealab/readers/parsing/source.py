@@ -62,6 +62,8 @@ class Source:
         self.name = short_name(path)
         self.warnings: list[str] = []
         self.labels: list[str] = []
+        #: The label of the channel that gave each breathing signal, or one that the user named.
+        self.taken: dict[str, str] = {}
 
     def error(self, what: str, row: int | None = None) -> InputError:
         return InputError(f'"{self.name}" {what}' if row is None else f'"{self.name}", row {row}: {what}')

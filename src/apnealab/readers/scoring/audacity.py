@@ -6,6 +6,8 @@ import csv
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from apnealab.core.recording import RESPIRATORY_KINDS
 from apnealab.readers.parsing.scored.names import interpret, meaning_of
 from apnealab.readers.parsing.source import Contents, Source
@@ -15,6 +17,9 @@ _SECONDS = re.compile(r"-?\d(?:[\d.,]|\s(?=\d{3}))*(?:[eE][+-]?\d\d?)?")
 #: Audacity writes tabs. An editor or a spreadsheet turns them into any of the others.
 _SEPARATORS = "\t;| ,"
 _MOST_TITLES = 10
+_PLAIN = re.compile(r"\d+([.,]\d+)?")
+#: Of a usual label. A time beside an interval in ms differs from it by more.
+_LONGEST_S = 300
 
 
 def read(source: Source) -> Contents | None:
@@ -24,7 +29,32 @@ def read(source: Source) -> Contents | None:
     for separator in _SEPARATORS:
         if (first := _first_label(source, separator)) is not None:
             return _labels(source, separator, first)
+        if _are_bare_spans(source, separator):
+            if meaning_of("", source):
+                return _labels(source, separator, 1)
+            raise source.error(
+                "has labels with a start and an end, and no text to say what each is. Name them, as apnea or "
+                'hypopnea, and export them again; if all are apneas, set event_names: {"": apnea} in '
+                "params.yaml."
+            )
     return None
+
+
+def _are_bare_spans(source: Source, separator: str) -> bool:
+    """Two columns of numbers are spans if they have Audacity's six decimals, or follow one another."""
+    labels = [_label(line, separator) for line in source.first_lines if _is_label(line)]
+    cells = [cell for label in labels if label and not label[2] for cell in label[:2]]
+    if not cells or len(cells) < 2 * len(labels) or not all(map(_PLAIN.fullmatch, cells)):
+        return False
+    steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
+    is_audacitys = separator == "\t" and all(re.search(r"[.,]\d{6}$", cell) for cell in cells)
+    # With a comma between them, two whole numbers may be one decimal.
+    in_turn = (
+        len(labels) > 2
+        and (steps >= 0).all()
+        and (separator != "," or "." in cells[0] or source.role == "events")
+    )
+    return bool(in_turn or (is_audacitys and (steps[::2] >= 0).all() and np.median(steps[::2]) < _LONGEST_S))
 
 
 def _label(line: str, separator: str) -> tuple[str, str, str] | None:
@@ -43,11 +73,9 @@ def _first_label(source: Source, separator: str) -> int | None:
         return None
     first, texts = min(labels), [label[2] for label in labels.values()]
     titles = [number for number in lines if number < first]
-    # Without a text or Audacity's six decimals, these could be any two columns of numbers.
     has_text = any(re.search(r"[^\W\d_]", text) for text in texts)
     if separator == "\t" and not titles:
-        is_bare = source.role == "events" and re.search(r"[.,]\d{6}$", labels[first][0])
-        return first if has_text or is_bare else None
+        return first if has_text else None
     is_named = any(meaning_of(text, source) not in (None, "other") for text in texts if len(text) > 1)
     if len(titles) > _MOST_TITLES or not (is_named or (has_text and source.role == "events" and not titles)):
         return None

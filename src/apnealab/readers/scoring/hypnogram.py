@@ -73,6 +73,10 @@ def read(source: Source) -> Contents | None:
     else:
         format, meanings = "list of stages", stage_meanings(column)
         epoch_s = stated_epoch_s(source, source.first_lines[: min(lines) - 1])
+    if set(meanings) == {"unscored"}:
+        if source.role is None:
+            return None
+        raise source.error("has no sleep stage: each of its lines stands for an epoch that was not scored.")
     stages = staged(source, epoch_s * epochs, np.full(len(epochs), epoch_s), meanings)
     return replace(source.contents(format, stages=stages), follows_edf=True)
 
@@ -88,6 +92,9 @@ def _is_hypnogram(source: Source) -> bool:
     if not lines or len(lines) < len(opening) or source.role not in (None, "events", "stages"):
         return False
     names = [line[2].strip() for line in lines]
+    # A stray file can hold a digit, or a letter that some lab uses for a stage.
+    if source.role is None and len(names) < 2:
+        return False
     if all(map(_CODE.fullmatch, names)):
         # In "0,8" the comma may be a decimal one, so numbers before codes have to count up.
         numbers = [int(line[1]) for line in lines if line[1]]

@@ -172,7 +172,8 @@ def _from_pairs(first: Column, second: Column) -> Contents | None:
     if not _rises(counts):
         counts, values = values, counts
     intervals_s = _intervals_s(values)
-    if intervals_s is None or not _rises(counts):
+    # Two columns that both rise are starts and ends.
+    if intervals_s is None or not _rises(counts) or (_rises(values) and values[-1] > 3 * values[0]):
         return None
     _refuse_waveform(source, values)
     if (np.diff(counts) == 1).all():

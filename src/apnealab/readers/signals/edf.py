@@ -32,6 +32,7 @@ OUR_EQUIPMENT = "apnealab"
 #: An ApneaLink Air does not give its name, but it has these labels, and numbers its sensors in this way.
 _APNEALINK_LABELS = {"Resp nasal", "Resp thorax", "SaO2", "Battery", "Acc x-axis", "Acc y-axis", "Acc z-axis"}
 _APNEALINK_SENSORS = {("Position", "$A7"), ("Acc y-axis", "$AA")}
+_STAGES_BEYOND_S = 120
 
 
 def read(source: Source) -> Contents | None:
@@ -56,6 +57,8 @@ def read(source: Source) -> Contents | None:
         }
         if source.role not in ("events", "stages"):
             warn_if_nothing(source, fields)
+        if fields["signals"] or fields["audio"] or fields.get("beats_s") is not None:
+            _warn_of_outside(source, fields, float(onsets_s[0]), duration_s)
     format = ("EDF" if file.sample_bytes == 2 else "BDF") + "+" * (len(sampled) < len(file.channels))
     # Our events count from the whole recording's time 0, and not from the polygraph's, if they have no clock.
     unclocked = _is_ours(file) and file.clock is not None and file.clock.is_blank
@@ -92,6 +95,21 @@ def _scoring(file: EdfFile, notes: list[Annotation]) -> dict[str, Any]:
     )
 
 
+def _warn_of_outside(source: Source, fields: dict[str, Any], from_s: float, to_s: float) -> None:
+    events, stages = fields.get("events") or Events.none(), fields.get("stages")
+    scored = events.where((events.kind != "other") | (events.details.get("unknown", "") != ""))
+    outside = []
+    if count := np.sum((scored.onset_s >= to_s) | (scored.end_s < from_s)):
+        outside.append(f"{count} of its {len(scored)} annotated events")
+    if stages and (beyond_s := stages.valid_s - stages.between(from_s, to_s).valid_s) > _STAGES_BEYOND_S:
+        outside.append(f"{spoken(beyond_s)} of sleep stages")
+    if outside:
+        source.warn(
+            f"has {' and '.join(outside)} outside its own signals, which last {spoken(to_s - from_s)}. "
+            "The file may have been cut, or its annotations may count from another start."
+        )
+
+
 def _checked_length_s(file: EdfFile, onsets_s: Array) -> float:
     gaps_s = np.diff(onsets_s) - file.record_s
     if (gaps_s < -file.record_s / 2).any():
@@ -119,7 +137,7 @@ def _skipped(source: Source, events: Events | None) -> Events:
 def _waveform(file: EdfFile, label: str, channel: Channel, onsets_s: Array, skipped: Events) -> Waveform:
     fault = None if channel.is_calibrated else "no valid range in its header"
     load = partial(_signal, file, channel, onsets_s, skipped)
-    return Waveform(label, channel.unit, channel.count / file.record_s, load, fault)
+    return Waveform(label, channel.unit, channel.count / file.record_s, load, fault, channel.transducer)
 
 
 def _first_samples(file: EdfFile, channel: Channel, onsets_s: Array) -> Array:

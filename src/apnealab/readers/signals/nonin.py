@@ -11,13 +11,16 @@ from apnealab.readers.parsing.source import Contents, Source
 _FRAME_START = 0x80
 _OUT_OF_TRACK, _ARTEFACT, _SENSOR_ALARM = 0x20, 0x04, 0x08
 _NO_SPO2 = 127
+#: The format has no signature, and a few bytes of a checksum can fit it by chance.
+_FEWEST_UNASKED = 5
 
 
 def read(source: Source) -> Contents | None:
     packets, whole = _packets(source.head)
     spo2 = packets[whole, 2]
     possible = ((spo2 >= 50) & (spo2 <= 100)) | (spo2 == _NO_SPO2)
-    if len(spo2) < 2 or 4 * len(spo2) < 0.7 * len(source.head) or possible.mean() < 0.7:
+    fewest = 2 if source.role == "oximetry" else _FEWEST_UNASKED
+    if len(spo2) < fewest or 4 * len(spo2) < 0.7 * len(source.head) or possible.mean() < 0.7:
         return None
     source.check_length(source.size / 4)
     packets, whole = _packets(source.path.read_bytes())

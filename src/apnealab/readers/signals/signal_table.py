@@ -21,6 +21,7 @@ from apnealab.readers.parsing.sensors.channels import (
     oximeter_signals,
     places_of,
 )
+from apnealab.readers.parsing.sensors.doubts import warn_of_unread
 from apnealab.readers.parsing.sensors.usual_names import USUAL_NAMES
 from apnealab.readers.parsing.sensors.waveforms import Waveform, numbered, own_names, with_polygraph_channels
 from apnealab.readers.parsing.source import Contents, Source, simplified
@@ -130,6 +131,7 @@ def _contents(source: Source, table: Table) -> Contents:
     device = [name for name, keys in _DEVICES.items() if table.keys[: len(keys)] == keys]
     format = device[0] if device else f"{'oximetry' if oximeter else 'motion' if moves else 'signal'} table"
     fields = with_polygraph_channels(source, waveforms, signals)
+    warn_of_unread(source, fields, is_table=True)
     if fields.get("beats_s") is None:
         fields["beats_s"] = beats_beside(table, axis.clock)
     # Times of day from 00:00:00 count from the start.

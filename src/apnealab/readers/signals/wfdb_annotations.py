@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from apnealab.core.errors import listed
 from apnealab.core.recording import Array, Signal, Stage
 from apnealab.readers.parsing.containers.wfdb_header import header_beside
-from apnealab.readers.parsing.scored.names import EPOCH_S
+from apnealab.readers.parsing.scored.names import EPOCH_S, interpret, meaning_of
 from apnealab.readers.parsing.source import Contents, Source
 from apnealab.readers.parsing.times.clock import Clock
 
@@ -24,6 +25,8 @@ _RESOLUTION = re.compile(r"## time resolution: (\d{1,7}(?:\.\d*)?)")
 _STAGES = {"W": Stage.WAKE, "R": Stage.REM, "1": Stage.N1, "2": Stage.N2, "3": Stage.N3, "4": Stage.N3}
 _BREATHING = {"H", "HA", "OA", "X", "CA", "CAA"}
 _OTHER = re.compile("L+|LA|A|MT?")
+#: As in the CAP Sleep Database: "SLEEP-S2 30 S2 C4-A1".
+_TIMED = re.compile(r"(\S+-\S+) (\d{1,4}(?:\.\d+)?)(?: |$)")
 
 
 class _Annotations(NamedTuple):
@@ -36,7 +39,7 @@ class _Annotations(NamedTuple):
 def read(source: Source) -> Contents | None:
     """The format has no signature but its two closing zeros, so a known suffix or a header must back them."""
     path = source.path
-    known = path.suffix.lower() in (".qrs", ".apn", ".atr", ".st")
+    known = path.suffix.lower() in (".qrs", ".apn", ".atr", ".st", ".arousal")
     if not (known or (path.suffix and path.with_suffix(".hea").exists())):
         return None
     if path.suffix == ".dat" or source.size > _MAX_BYTES or source.encoding:
@@ -51,9 +54,20 @@ def read(source: Source) -> Contents | None:
     notes = {place: text.split() for place, text in texts.items() if codes[place] == _NOTE and text.strip()}
     notes = {place: words for place, words in notes.items() if words[0] != "##"}
     beats = np.isin(codes, _BEATS)
+    said = {place: text.strip() for place, text in texts.items() if text.strip()[:2] not in ("", "##")}
+    has_spans = bool(
+        {text[1:] for text in said.values() if text[0] == "("}
+        & {t[:-1] for t in said.values() if t[-1] == ")"}
+    )
+    if has_spans and beats.sum() <= len(said):
+        return _named_notes(source, clock, times_s[list(said)], list(said.values()))
     if not beats.any():
-        if not any(words[0] in _STAGES for words in notes.values()):
+        if not said:
             raise source.error("holds no beats, and no labels or sleep stages.")
+        if 2 * sum(words[0] in _STAGES for words in notes.values()) <= len(notes) or any(
+            w[0] in ("N1", "N2", "N3") for w in notes.values()
+        ):
+            return _named_notes(source, clock, times_s[list(said)], list(said.values()))
         return _scored_epochs(source, clock, times_s[list(notes)], list(notes.values()))
     times_s, codes = times_s[beats], codes[beats]
     epoch_s = float(np.diff(times_s).min()) if len(times_s) > 1 else 0.0
@@ -90,6 +104,37 @@ def _annotations(source: Source, data: bytes) -> _Annotations:
     return _Annotations(np.array(samples, float), np.array(codes, int), texts)
 
 
+def _named_notes(source: Source, clock: Clock | None, times_s: Array, texts: list[str]) -> Contents:
+    """``(name`` opens an event and ``name)`` closes it. Any other note is a name, perhaps with seconds."""
+    rows: list[tuple[float, float, str]] = []
+    opened: dict[str, int] = {}
+    unopened = 0
+    for at_s, text in zip(times_s.tolist(), texts, strict=True):
+        if text.startswith("("):
+            opened[text[1:]] = len(rows)
+            rows.append((at_s, 0.0, text[1:]))
+        elif text.endswith(")") and "(" not in text:
+            if (row := opened.pop(text[:-1], None)) is None:
+                unopened += 1
+            else:
+                rows[row] = (rows[row][0], at_s - rows[row][0], text[:-1])
+        elif timed := _TIMED.match(text):
+            rows.append((at_s, float(timed[2]), timed[1]))
+        else:
+            rows.append((at_s, 0.0, text))
+    if not any(meaning_of(name, source) for name in {row[2] for row in rows}):
+        found = listed([f'"{text[:40]}"' for text in dict.fromkeys(texts)])
+        raise source.error(
+            f"holds no beats, and its notes are no known events or stages: {found}. Map them in params.yaml "
+            "under event_names."
+        )
+    if unopened:
+        source.warn(f"closes {unopened} events that it never opened, which were left out.")
+    onset_s, duration_s, names = zip(*rows, strict=True)
+    fields = interpret(source, np.array(onset_s), np.array(duration_s), names)
+    return source.contents("WFDB notes", clock, **fields)
+
+
 def _by_epoch(times_s: Array, values: Array, epoch_s: float) -> Signal:
     epochs = np.round(times_s / epoch_s).astype(int)
     each = np.full(epochs.max() + 1, np.nan)
@@ -104,8 +149,8 @@ def _scored_epochs(source: Source, clock: Clock | None, times_s: Array, notes: l
     words = Counter(word for note in notes for word in note)
     unknown = [w for w in words if w not in _STAGES and w not in _BREATHING and not _OTHER.fullmatch(w)]
     if unknown:
-        listed = ", ".join(f'"{word[:30]}" ({words[word]})' for word in unknown[:20])
-        source.warn(f"has marks that are not recognised, whose epochs get no label: {listed}.")
+        marks = listed([f'"{word[:30]}" ({words[word]})' for word in unknown])
+        source.warn(f"has marks that are not recognised, whose epochs get no label: {marks}.")
     doubted = set(unknown)
     labels = np.array([1 if _BREATHING & {*note} else np.nan if doubted & {*note} else 0.0 for note in notes])
     if not (labels == 1).any():

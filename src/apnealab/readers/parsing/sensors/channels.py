@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from apnealab.core.recording import STANDARD_GRAVITY, Signal
+from apnealab.readers.parsing.sensors.breathing_labels import SIGNALS, breathing_places
 from apnealab.readers.parsing.sensors.usual_names import USUAL_NAMES
 from apnealab.readers.parsing.source import Source, simplified
 from apnealab.readers.parsing.tabular.tables import matching
@@ -43,11 +44,13 @@ def labelled(wanted: str, labels: Sequence[str]) -> list[int]:
     return []
 
 
-def places_of(source: Source, signal: str, labels: Sequence[str]) -> list[int]:
+def places_of(source: Source, signal: str, labels: Sequence[str], notes: Sequence[str] = ()) -> list[int]:
     """The channel that the settings name if the file has it, and otherwise those with the usual names."""
     if (chosen := chosen_label(source, signal)) and (places := labelled(chosen, labels)):
         return places
     keys = [simplified(re.sub(r" #\d+$", "", label[:100])) for label in labels]
+    if signal in SIGNALS:
+        return breathing_places(signal, keys, notes)
     return matching(keys, USUAL_NAMES.get(signal, ()))
 
 
@@ -123,9 +126,8 @@ def _why_invalid(name: str, signal: Signal) -> str:
     values = signal.values[np.isfinite(signal.values)]
     readings = values[~np.isin(np.round(values), _NO_READING)]
     if not len(readings):
-        found = f" It holds only {', '.join(f'{v + 0:g}' for v in np.unique(np.round(values)))}." * bool(
-            len(values)
-        )
+        codes = ", ".join(f"{value + 0:g}" for value in np.unique(np.round(values)))
+        found = f" It holds only {codes}." if codes else ""
         return f"has a dead {_TITLES[name]} channel: none of its values is valid.{found}"
     low, high = SPO2_RANGE_PERCENT if name == "spo2" else PULSE_RANGE_BPM
     return (

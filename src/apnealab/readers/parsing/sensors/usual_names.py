@@ -49,8 +49,6 @@ _TIME_NOTE = (
 #: Times that count from the file's start, however they are written.
 ELAPSED = r"(seconds_elapsed|elapsed(_time)?|time_elapsed|rel(ative)?_(time|position))(_\w{1,12})?"
 
-_EFFORT = r"((resp|effort|rip|xtr|belt)_?)?({})(_?(res|resp|effort|eff|belt|rip|mvt|\d))?"
-
 
 def _axis(letter: str) -> tuple[str, ...]:
     sensor, unit = "(acc|accel|acceleration|accelerometer|gforce|g_force|gf)", r"(_(g|mg|m_s_?2|ms2))?"
@@ -97,19 +95,6 @@ USUAL_NAMES = {
     "accel_x": _axis("x"),
     "accel_y": _axis("y"),
     "accel_z": _axis("z"),
-    "airflow": _sensor(
-        "(resp_|flow_|nasal_)?therm(o|istor|istance|ocouple)?(_flow)?|flow_?th|t_?flow|(resp_)?oro_?nasal(_flow)?",
-        "new_?air|(resp_)?air_?flow",
-        "(resp_|nasal_|patient_|cpap_|pap_|c_?)?flow(_patient)?|resp_(n|nasal|oral)|(atem)?fluss|flux|flujo|flusso",
-    ),
-    "nasal_pressure": _sensor(
-        "(resp_)?(nasal|nas|n)_?(p|pres|press|pressure)|pression_nasale|presion_nasal|staudruck|p_?nasal",
-        "(nasal_|flow_)?can+ula(_?flow)?|ptaf|p_?flow|(pressure_flow|flow_pres(s|sure)?)|pres",
-    ),
-    "thorax": _sensor(
-        _EFFORT.format("thorax|thoracic|thora?|tho|chest|rib_?cage|torax|torace"), "resp_c|inductance_thorax?"
-    ),
-    "abdomen": _sensor(_EFFORT.format("abdomen|abdominal|abdom?|abd|addome"), "resp_a|inductance_abdom(en)?"),
     "snore": _sensor("p?_?snor(e|ing)(_(mic|sensor))?|schnarch(en)?|ronflements?|ronquidos?"),
     "position": _sensor("(body_?)?pos(ition)?|body|(korper)?lage|posicion|posizione", "pos_?angle"),
     "ecg": _sensor(

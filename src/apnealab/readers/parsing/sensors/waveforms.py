@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from apnealab.core.errors import InputError
+from apnealab.core.errors import InputError, listed
 from apnealab.core.recording import BREATHING_SIGNALS, MOTION_AXES, Array, Signal
 from apnealab.readers.parsing.sensors.channels import (
     MOST_CANDIDATES,
@@ -23,6 +23,7 @@ from apnealab.readers.parsing.sensors.channels import (
     places_of,
     within,
 )
+from apnealab.readers.parsing.sensors.doubts import warn_of_implausible, warn_of_unread
 from apnealab.readers.parsing.sensors.position_codes import named_position
 from apnealab.readers.parsing.source import Source
 from apnealab.settings.reading import ReadingSettings
@@ -44,6 +45,7 @@ class Waveform:
     load: Callable[[], Signal]
     #: What the file lacks for the channel to be read.
     fault: str | None = None
+    transducer: str = ""
 
 
 def numbered(labels: Iterable[str]) -> list[str]:
@@ -70,7 +72,9 @@ def read_waveforms(
     if len(axes) == len(MOTION_AXES):
         motion = {name: waveform.load() for name, waveform in axes.items()}
         signals |= in_metres_per_s2(source, motion, axes["accel_x"].unit.lower())
-    return with_polygraph_channels(source, waveforms, signals, is_apnealink)
+    fields = with_polygraph_channels(source, waveforms, signals, is_apnealink)
+    warn_of_unread(source, fields, is_table=False)
+    return fields
 
 
 def with_polygraph_channels(
@@ -82,8 +86,9 @@ def with_polygraph_channels(
         return {"signals": signals}
     signals = dict(signals)
     for name in dict.fromkeys([*BREATHING_SIGNALS, *own_names(source.settings)]):
-        if signal := _first_live(source, waveforms, name):
-            signals[name] = signal
+        if found := _first_live(source, waveforms, name):
+            source.taken[name], signals[name] = found
+    warn_of_implausible(source, signals)
     signals |= named_position(source, signals, is_apnealink)
     return {"signals": signals, "beats_s": _beats_s(source, candidates(source, waveforms, "ecg"))}
 
@@ -94,7 +99,8 @@ def own_names(settings: ReadingSettings) -> list[str]:
 
 
 def candidates(source: Source, waveforms: Sequence[Waveform], name: str) -> list[Waveform]:
-    named = [waveforms[place] for place in places_of(source, name, [each.label for each in waveforms])]
+    labels, notes = [each.label for each in waveforms], [f"{w.transducer} {w.unit}" for w in waveforms]
+    named = [waveforms[place] for place in places_of(source, name, labels, notes)]
     for waveform in named:
         if waveform.fault:
             source.warn(f'has {waveform.fault} for "{waveform.label}", which was left out.')
@@ -103,7 +109,7 @@ def candidates(source: Source, waveforms: Sequence[Waveform], name: str) -> list
 
 def unmet_names(settings: ReadingSettings, held: Collection[str], labels: Sequence[str]) -> list[str]:
     """The ends of sentences, one for each entry of ``signals`` that gave no signal."""
-    found = f"Found: {', '.join(dict.fromkeys(labels))[:1200]}." if labels else "It has no named channels."
+    found = f"Found: {listed([*dict.fromkeys(labels)], 280)}." if labels else "It has no named channels."
     return [
         f'has no channel "{label}" (signals.{name} in params.yaml). {found}'
         for name, label in settings.signals.items()
@@ -111,13 +117,16 @@ def unmet_names(settings: ReadingSettings, held: Collection[str], labels: Sequen
     ]
 
 
-def _first_live(source: Source, waveforms: Sequence[Waveform], name: str) -> Signal | None:
-    """In single precision and in the file's own unit."""
+def _first_live(source: Source, waveforms: Sequence[Waveform], name: str) -> tuple[str, Signal] | None:
+    """Its label, and its signal in single precision and in the file's own unit."""
     named = candidates(source, waveforms, name)
     if name in source.settings.signals:
         # A usual label does not stand in for the one that was asked for: it may be another sensor.
         asked = labelled(source.settings.signals[name], [waveform.label for waveform in named])
-        return _compact(named[asked[0]].load()) if asked else None
+        return (named[asked[0]].label, _compact(named[asked[0]].load())) if asked else None
+    # A channel that the user has given to one sensor is not also another.
+    given = [label for other, label in source.settings.signals.items() if other in BREATHING_SIGNALS]
+    named = [each for each in named if each.label not in given]
     first = None
     for waveform in (
         each for each in named[:MOST_CANDIDATES] if name != "snore" or each.rate_hz < AUDIO_RATE_RANGE_HZ[0]
@@ -126,12 +135,12 @@ def _first_live(source: Source, waveforms: Sequence[Waveform], name: str) -> Sig
             continue
         if is_live(signal):
             if first:
-                note_dead(source, first[0].label, waveform.label)
-            return signal
-        first = first or (waveform, signal)
+                note_dead(source, first[0], waveform.label)
+            return waveform.label, signal
+        first = first or (waveform.label, signal)
     if first and name not in ("snore", "position"):
-        source.warn(f'has "{first[0].label}" that never changes; the sensor may be dead.')
-    return first[1] if first else None
+        source.warn(f'has "{first[0]}" that never changes; the sensor may be dead.')
+    return first
 
 
 def _unasked(source: Source, waveform: Waveform) -> Signal | None:
@@ -175,6 +184,6 @@ def warn_if_nothing(source: Source, fields: dict[str, Any]) -> None:
     if not any(fields.get(name) is not None for name in ("audio", "beats_s")) and not fields["signals"]:
         source.warn(
             "has no SpO2, pulse, audio or motion channel, and no ECG or breathing that can be used. "
-            f"Found: {', '.join(source.labels)[:400]}. Name one in params.yaml under channels.spo2 and the "
-            "like, or under signals."
+            f"Found: {listed(source.labels or [''], 160)}. Name one in params.yaml under channels.spo2 "
+            "and the like, or under signals."
         )
