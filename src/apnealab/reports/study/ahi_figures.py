@@ -31,31 +31,38 @@ def _against_reference(axes: Axes, reference: pd.Series, estimate: pd.Series, re
     axes.set(xlim=ends, ylim=ends, aspect="equal")
 
 
+def draw_estimates(axes: Axes, run: Run) -> None:
+    table, of_ahi = estimates_of(run), run.about.get("of_ahi", True)
+    _against_reference(axes, table["truth"], table["prediction"], [0, 1] if of_ahi else [])
+    axes.set(xlabel="Reference", ylabel="Estimate")
+    if of_ahi:
+        axes.set(xlabel=f"Reference AHI ({AHI_UNIT})", ylabel=f"Estimate ({AHI_UNIT})")
+        for bound in SEVERITY_BOUNDS:
+            axes.axhline(bound, color="#e6eaee", zorder=0)
+            axes.axvline(bound, color="#e6eaee", zorder=0)
+
+
+def draw_bland_altman(axes: Axes, run: Run) -> None:
+    table, unit = estimates_of(run), f" ({AHI_UNIT})" if run.about.get("of_ahi", True) else ""
+    points(axes, (table["truth"] + table["prediction"]) / 2, table["prediction"] - table["truth"])
+    for key, label in (("limit_high", "+1.96 SD"), ("bias", "Bias"), ("limit_low", "−1.96 SD")):
+        if (level := run.metrics[key]) is not None:
+            axes.axhline(level, color=COLOURS["vermilion"], lw=1, ls="-" if key == "bias" else "--")
+            place = axes.get_yaxis_transform()
+            axes.text(1.01, level, f"{label}\n{shown(level, key)}", transform=place, va="center", size=8)
+    axes.set(xlabel=f"Mean of the two{unit}", ylabel=f"Estimate − reference{unit}")
+
+
 def estimates(figure: Figure, run: Run) -> str:
-    table, metrics = estimates_of(run), run.metrics
-    of_ahi, from_windows = run.about.get("of_ahi", True), bool(run.about["classes"])
-    truth, estimate, unit = table["truth"], table["prediction"], f" ({AHI_UNIT})" * of_ahi
+    metrics, of_ahi, from_windows = run.metrics, run.about.get("of_ahi", True), bool(run.about["classes"])
     figure.set_size_inches(11.5 if of_ahi else 8.5, 3.6)
     scatter, differences, *rest = figure.subplots(1, 2 + of_ahi, width_ratios=(1, 1.35, 1)[: 2 + of_ahi])
-    _against_reference(scatter, truth, estimate, [0, 1] * of_ahi)
-    scatter.set(xlabel=f"Reference{' AHI' * of_ahi}{unit}", ylabel=f"Estimate{unit}")
+    draw_estimates(scatter, run)
     scatter.set_title(f"r = {number(metrics['correlation'], 2)}, ICC = {number(metrics['icc'], 2)}")
-    points(differences, (truth + estimate) / 2, estimate - truth)
-    for key, label in (("limit_high", "+1.96 SD"), ("bias", "Bias"), ("limit_low", "−1.96 SD")):
-        if (level := metrics[key]) is not None:
-            differences.axhline(level, color=COLOURS["vermilion"], lw=1, ls="-" if key == "bias" else "--")
-            place = differences.get_yaxis_transform()
-            differences.text(
-                1.01, level, f"{label}\n{shown(level, key)}", transform=place, va="center", size=8
-            )
-    differences.set(
-        xlabel=f"Mean of the two{unit}", ylabel=f"Estimate − reference{unit}", title="Bland-Altman"
-    )
+    draw_bland_altman(differences, run)
+    differences.set_title("Bland-Altman")
     if not of_ahi:
         return f"Each held-out {run.about['level']}'s estimate under {title_of(run)}."
-    for bound in SEVERITY_BOUNDS:
-        scatter.axhline(bound, color="#e6eaee", zorder=0)
-        scatter.axvline(bound, color="#e6eaee", zorder=0)
     draw_confusion(rest[0], run.table(f"{'severity_' * from_windows}confusion.csv"), "nights")
     rest[0].set_title("Severity")
     routes = {

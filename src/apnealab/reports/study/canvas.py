@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import hashlib
+import io
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -17,7 +18,7 @@ import pandas as pd
 
 from apnealab.core.code_keys import code_digest
 from apnealab.core.fingerprints import digest, versions
-from apnealab.core.storage import read_json, write_csv, write_json
+from apnealab.core.storage import read_json, write_csv, write_json, write_text
 from apnealab.reports.page import COLOURS
 from apnealab.results import Run
 from apnealab.settings.learning import BUILT_IN
@@ -38,6 +39,7 @@ _MAX_NAME_LENGTH = 22
 #: More points than this go into an SVG as one image, which keeps the page small.
 _MAX_POINTS = 300
 _DPI = 200
+_PRINT_DPI = 300
 _CONTENTS = ".figures.json"
 _STYLE: Any = {
     "font.size": 9,
@@ -55,6 +57,8 @@ _STYLE: Any = {
     "text.parse_math": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "apnealab",
+    # TrueType, since publishers refuse the default, Type 3.
+    "pdf.fonttype": 42,
 }
 
 
@@ -120,40 +124,62 @@ class Picture:
 
 
 class Canvas:
-    """A report's folder, which receives each figure as SVG, PNG and PDF, and each table as CSV.
+    """A report's folder, which receives each figure in these ``kinds`` of file, and each table as CSV.
 
-    A figure that the ``earlier`` report drew from the same data, with the same code, is copied from there.
+    A figure that the ``earlier`` report drew from the same data, with the same code, is copied from there if
+    its files are unchanged. Figures ``for_print`` are finer, and have no ``source``.
     """
 
-    def __init__(self, folder: Path, marks: Mapping[str, str], earlier: Path) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        marks: Mapping[str, str],
+        earlier: Path,
+        kinds: Sequence[str] = ("png", "svg", "pdf"),
+        for_print: bool = False,
+    ) -> None:
         self.folder, self.marks, self._earlier = folder, marks, earlier / "figures"
+        self._kinds, self._for_print = kinds, for_print
         self.pictures: dict[str, Picture] = {}
         self._contents: dict[str, dict[str, str]] = {}
         self._kept: dict[str, dict[str, str]] = {}
         with suppress(OSError, ValueError):
             self._kept = read_json(earlier / _CONTENTS)
-        self._code = (code_digest(__package__ or ""), versions(["matplotlib"]), marks)
+        self._code = (code_digest(__package__ or ""), versions(["matplotlib"]), marks, kinds)
         (folder / "figures").mkdir(parents=True)
 
     def draw(self, name: str, painter: Callable[..., str], *data: Any) -> None:
         """``painter`` is given a figure and ``data``, and returns the caption. It must use nothing else."""
-        key, files = (
-            digest(self._code, _fingerprint(data)),
-            [f"{name}.{kind}" for kind in ("png", "svg", "pdf")],
-        )
-        png, svg, pdf = (self.folder / "figures" / file for file in files)
-        kept = self._kept.get(name, {})
-        if kept.get("key") == key and all((self._earlier / file).is_file() for file in files):
-            caption = kept["caption"]
-            for file in files:
-                shutil.copy2(self._earlier / file, self.folder / "figures" / file)
+        key, kept = digest(self._code, _fingerprint(data)), self._kept.get(name, {})
+        files = {kind: self.folder / "figures" / f"{name}.{kind}" for kind in self._kinds}
+        earlier = [self._earlier / file.name for file in files.values()]
+        if kept.get("key") == key and kept.get("files") == _digest_of(earlier):
+            for file in earlier:
+                shutil.copy2(file, self.folder / "figures")
         else:
             with drawing(11, 4, self.marks, layout="compressed") as figure:
-                caption = painter(figure, *data)
-                _save(figure, png, svg, pdf)
-        self._contents[name] = {"key": key, "caption": caption}
-        source = f"data:image/svg+xml;base64,{base64.b64encode(svg.read_bytes()).decode()}"
-        self.pictures[name] = Picture(name, caption, source)
+                kept = {"key": key, "caption": painter(figure, *data), "svg": self._save(figure, files)}
+            kept["files"] = _digest_of(files.values())
+        self._contents[name] = kept
+        source = f"data:image/svg+xml;base64,{base64.b64encode(kept['svg'].encode()).decode()}"
+        self.pictures[name] = Picture(name, kept["caption"], source)
+
+    def _save(self, figure: Figure, files: Mapping[str, Path]) -> str:
+        """Returns the SVG that a page shows."""
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+        # While a figure has an engine, each saving lays it out and draws it once more.
+        figure.set_layout_engine(None)
+        dpi = _PRINT_DPI if self._for_print else _DPI
+        figure.savefig(files["png"], dpi=dpi, pil_kwargs={"compress_level": 3})
+        if "pdf" in files:
+            figure.savefig(files["pdf"], dpi=dpi, metadata={"CreationDate": None})
+        svg = io.StringIO()
+        if not self._for_print:
+            figure.savefig(svg, format="svg", dpi=_DPI // 2, metadata={"Date": None})
+        if "svg" in files:
+            write_text(files["svg"], svg.getvalue())
+        return svg.getvalue()
 
     def table(self, name: str, table: pd.DataFrame) -> None:
         """One with no rows keeps its header."""
@@ -165,14 +191,8 @@ class Canvas:
         write_json(self.folder / _CONTENTS, self._contents)
 
 
-def _save(figure: Figure, png: Path, svg: Path, pdf: Path) -> None:
-    if engine := figure.get_layout_engine():
-        engine.execute(figure)
-    # While a figure has an engine, each saving lays it out and draws it once more.
-    figure.set_layout_engine(None)
-    figure.savefig(png, pil_kwargs={"compress_level": 3})
-    figure.savefig(svg, dpi=_DPI // 2, metadata={"Date": None})
-    figure.savefig(pdf, metadata={"CreationDate": None})
+def _digest_of(files: Iterable[Path]) -> str:
+    return digest([file.is_file() and hashlib.sha256(file.read_bytes()).hexdigest() for file in files])
 
 
 def _fingerprint(data: Any) -> Any:

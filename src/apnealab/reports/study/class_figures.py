@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from textwrap import fill
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -76,53 +76,61 @@ def confusions(figure: Figure, runs: Sequence[Run]) -> str:
 
 def curves(figure: Figure, runs: Sequence[Run]) -> str:
     style, calibrated = styles(run.about["model"] for run in runs), all(map(is_calibrated, runs))
-    roc, calibration = _curve_panels(figure, calibrated)
-    for run in runs:
-        table = read_parquet(run.folder / "predictions.parquet", ("truth", "probability"))
-        _draw_curves(roc, calibration, table, title_of(run), *style[run.about["model"]])
-    figure.legend(loc="outside right center")
+    tables = (read_parquet(run.folder / "predictions.parquet", ("truth", "probability")) for run in runs)
+    lines = [(title_of(run), *style[run.about["model"]]) for run in runs]
+    _draw_curves(figure, zip(tables, lines, strict=True), calibrated)
     return _curves_caption("the held-out predictions", calibrated)
 
 
 def curves_by_site(figure: Figure, run: Run, sites: pd.Series) -> str:
     table = read_parquet(run.folder / "predictions.parquet", ("recording", "truth", "probability"))
-    roc, calibration = _curve_panels(figure, is_calibrated(run))
     groups = dict(iter(table.groupby(table["recording"].map(sites))))
-    for site, style in styles(map(str, groups)).items():
-        _draw_curves(roc, calibration, groups[site], shortened(site), *style)
-    figure.legend(loc="outside right center")
+    lines = ((groups[site], (shortened(site), *style)) for site, style in styles(map(str, groups)).items())
+    _draw_curves(figure, lines, is_calibrated(run))
     return _curves_caption(f"{title_of(run)} at each site that it was not trained on", is_calibrated(run))
 
 
-def _curve_panels(figure: Figure, calibrated: bool) -> tuple[Axes, Axes]:
+def _draw_curves(
+    figure: Figure, lines: Iterable[tuple[pd.DataFrame, tuple[str, str, str]]], calibrated: bool
+) -> None:
+    """Each line has its predictions, and its name, colour and marker."""
     figure.set_size_inches(11, 3.9)
     roc, calibration = figure.subplots(1, 2)
-    for axes in (roc, calibration):
+    for table, (name, colour, marker) in lines:
+        area = auc(table["truth"].to_numpy(), table["probability"].to_numpy())
+        draw_roc(roc, table, color=colour, marker=marker, label=f"{name} (AUC {number(area, 3)})")
+        draw_calibration(calibration, table, calibrated, color=colour, marker=marker)
+    roc.set_title("ROC")
+    calibration.set_title("Calibration" if calibrated else "Scores against outcomes")
+    figure.legend(loc="outside right center")
+
+
+def _unit_square(axes: Axes, xlabel: str, ylabel: str) -> None:
+    if not axes.lines:
         axes.plot([0, 1], [0, 1], ":", color=GREY, linewidth=1)
-        axes.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect="equal")
-    roc.set(xlabel="1 − specificity", ylabel="Sensitivity", title="ROC")
-    calibration.set(
-        xlabel="Predicted probability" if calibrated else "Score (not calibrated)",
-        ylabel="Observed share positive",
-        title="Calibration" if calibrated else "Scores against outcomes",
-    )
-    return roc, calibration
+        axes.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect="equal", xlabel=xlabel, ylabel=ylabel)
 
 
-def _draw_curves(
-    roc: Axes, calibration: Axes, table: pd.DataFrame, name: str, colour: str, marker: str
-) -> None:
-    from sklearn.calibration import calibration_curve
+def draw_roc(axes: Axes, table: pd.DataFrame, **style: Any) -> None:
     from sklearn.metrics import roc_curve
 
+    _unit_square(axes, "1 − specificity", "Sensitivity")
     truth, score = table["truth"].to_numpy(), table["probability"].to_numpy()
-    label = f"{name} (AUC {number(auc(truth, score), 3)})"
     # A site with one class has no ROC curve.
     rates = roc_curve(truth, score)[:2] if len(np.unique(truth)) == 2 else np.empty((2, 0))
-    roc.plot(*rates, color=colour, marker=marker, markevery=0.25 if len(rates[0]) else 1, ms=4, label=label)
+    axes.plot(*rates, markevery=0.25 if len(rates[0]) else 1, ms=4, **style)
+
+
+def draw_calibration(axes: Axes, table: pd.DataFrame, calibrated: bool, **style: Any) -> None:
+    from sklearn.calibration import calibration_curve
+
+    _unit_square(
+        axes, "Predicted probability" if calibrated else "Score (not calibrated)", "Observed share positive"
+    )
+    truth, score = table["truth"].to_numpy(), table["probability"].to_numpy()
     bins = int(np.clip(len(table) // 8, 2, 10))
     observed, predicted = calibration_curve(truth, score.clip(0, 1), n_bins=bins, strategy="quantile")
-    calibration.plot(predicted, observed, color=colour, marker=marker, ms=4)
+    axes.plot(predicted, observed, ms=4, **style)
 
 
 def _curves_caption(subject: str, calibrated: bool) -> str:

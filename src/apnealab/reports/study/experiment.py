@@ -131,8 +131,6 @@ class Section:
         # A run that was made from another has that run's features, which its section shows.
         if len(best.table("feature_importance.csv")) and not best.about.get("from_windows"):
             canvas.draw(f"{name}-features", feature_figure.top_features, best)
-        for table in ("confusion", "subjects", "importance", "feature_importance"):
-            canvas.table(f"{name}-{table}", best.table(f"{table}.csv"))
         canvas.table(f"{name}-subgroups", self.subgroups)
 
     def _draw_classes(self, canvas: Canvas, nights: pd.DataFrame) -> None:
