@@ -28,6 +28,8 @@ SPANS = "".join(f"{at}.000000\t{at + 20}.000000\t\n" for at in range(10, 9000, 9
         (b"2024-01-19 23:00:00.000,0.0,0.01,1.0\n" * 9, None, "no headings"),
         (b"Night of p1\n23:00:00;95;61\n23:00:01;95;61\n", "oximetry", "no headings.*time,spo2,pulse"),
         (b"23:00:10,15,Apnea\n23:04:10,12,Hypopnea\n", "events", "no headings.*onset_s"),
+        ("".join(f"{at},{94 + at // 7 % 4}\n" for at in range(300)).encode(), None, "no headings"),
+        ("".join(f"{at},95,61\n" for at in range(300)).encode(), None, "no headings"),
         (b"Uhr;Wert\n1,5;95,5\n2,5;96,5\n", None, "Found: Uhr, Wert"),
         (b"?\n?\n", "stages", "no sleep stage"),
     ],
@@ -67,7 +69,7 @@ def test_stray_files_are_not_placed(tmp_path):
     strays = {
         "crc": b"l\x84", "flag": b"W\n", "ver": b"2\n", "mode": b"R\nW\n", "na": b"n/a\nn/a\nnull\n",
         "sum": bytes([0x80, 61, 95, 0]) * 6, "ids": b"812\n790\n805\n799\n820\n811\n",
-        "log": b"onset_s,duration_s,event\n", "notes": b"onset_s,kind\n5,Bathroom\n",
+        "sexes": b"M\nW\n" * 20, "log": b"onset_s,duration_s,event\n", "notes": b"onset_s,kind\n5,Bathroom\n",
         "diary": b"onset_s,kind\n5,Lights off\n60,Supine\n",
     }  # fmt: skip
     (folder := tmp_path / "p1").mkdir()

@@ -148,8 +148,8 @@ def _identify(path: Path, order: int, settings: ReadingSettings) -> Found:
     stages, length_s = contents.recording.stages, contents.recording.duration_s
     # W and R can be anything, and N2 cannot.
     names_sleep = stages is not None and (stages.values >= Stage.N1).any()
-    if contents.format.startswith(_BY_PATTERN) and length_s < _LEAST_S and not names_sleep:
-        raise source.error(f"could be {spoken(length_s)} of {column}, which is too little to tell.")
+    if contents.format.startswith(_BY_PATTERN) and not names_sleep and (length_s < _LEAST_S or stages):
+        raise source.error(f"could be {spoken(length_s)} of {column}, but has too little in it to tell.")
     return Found(path, order, name, column, frozenset(gives), contents.format, contents.clock)
 
 

@@ -22,6 +22,8 @@ _PLAIN_MS = (500, 1500)
 #: In 1,000 or more real intervals (Apnea-ECG, MIT-BIH, slpdb, HuGCDN), the correlation of successive steps
 #: stays under 0.6, and its product with their 99th percentile over their mean under 3.
 _SMOOTH_CORRELATION, _SPIKE_SCORE, _JUDGED_STEPS = 0.7, 3.0, 1000
+#: Intervals turn from longer to shorter with each breath. SpO2 as a fraction seldom turns.
+_LEAST_TURNS, _JUDGED_TURNS = 0.08, 200
 _ABOUT_BEATS = re.compile(r"(?i)(?<![a-z])(r-?r|[ib]bi|hrv)(?![a-z])|beat|interval")
 _DIGITS = r"[+-]?\d[\d.,]{0,30}(?<![.,])(?:[eE][+-]?\d{1,3})?"
 _POINTED = r"\d{1,20}(?:\.\d{1,30})?(?:[eE][+-]?\d{1,3})?"
@@ -30,6 +32,8 @@ _CLOCK = re.compile(r"((?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d\.\d+(?:Z|[+-]\d\d
 #: WFDB's tools add the kind of each beat.
 _SPACED_PAIR = re.compile(rf"({_DIGITS})(?:,?\s+|;\s*)({_DIGITS})(?:[\s;]+[A-Za-z])?")
 _COMMA_PAIR = re.compile(rf"({_POINTED}),({_POINTED})")
+_WHOLE_PAIR = re.compile(r"(\d{1,12}),([1-9]\d{1,2})")
+_THREE_COLUMNS = re.compile(r",\d{1,2},|,.*,\d{1,2}$")
 _COUNT_AND_MS = re.compile(r"[1-9]\d+,([3-9]\d\d|[12]\d{3})")
 
 
@@ -54,9 +58,19 @@ def _bare(line: str) -> str:
 
 
 def _commas_separate(lines: list[str]) -> bool:
-    """``12,810`` is a pair, and no decimal, if what follows the comma is always an interval in ms."""
+    """``12,810`` is a pair, and no decimal, if what follows the comma is always an interval in ms, or
+    if it is a reading, such as SpO2, beside seconds that count evenly.
+    """
     pointed = sum("." in text and "," in text for text in lines) > 0.8 * len(lines)
-    return pointed or (len(lines) > 50 and all(map(_COUNT_AND_MS.fullmatch, lines[-50:])))
+    if pointed or len(lines) <= 50:
+        return pointed
+    pairs = [found for text in lines[-50:] if (found := _WHOLE_PAIR.fullmatch(text))]
+    counts_evenly = len(pairs) == 50 and len({*np.diff([int(pair[1]) for pair in pairs])} - {0}) == 1
+    readings = [int(pair[2]) for pair in pairs]
+    is_reading = (
+        counts_evenly and len({pair[1] for pair in pairs}) == 50 and 30 <= min(readings) < max(readings)
+    )
+    return is_reading or all(map(_COUNT_AND_MS.fullmatch, lines[-50:]))
 
 
 def _is_listed(source: Source, opening: list[str], form: re.Pattern[str]) -> bool:
@@ -64,6 +78,8 @@ def _is_listed(source: Source, opening: list[str], form: re.Pattern[str]) -> boo
     if len(places) < _FEWEST or len(places) < 0.8 * (len(opening) - places[0]):
         return False
     if form is _ALONE and any(len(re.findall("[.,]", opening[place])) > 2 for place in places):
+        return False
+    if form is _ALONE and any(_THREE_COLUMNS.search(opening[place]) for place in places):
         return False
     # A heading that is not known may be that of another signal.
     above = opening[places[0] - 1] if places[0] else "#"
@@ -124,7 +140,9 @@ def _refuse_waveform(source: Source, values: Array) -> None:
             "holds the samples of a waveform, such as an ECG, and not the intervals between heartbeats. "
             f"{advice} If they are intervals, head the column rr_ms."
         )
-    if correlation > _SMOOTH_CORRELATION:
+    rises = (steps := np.diff(values[np.isfinite(values)]))[steps != 0] > 0
+    is_slow = len(steps) >= _JUDGED_TURNS and steps.any() and np.diff(rises).sum() < _LEAST_TURNS * len(steps)
+    if correlation > _SMOOTH_CORRELATION or is_slow:
         source.warn(
             "was read as intervals between heartbeats, but changes as smoothly as the samples of a waveform "
             f"do. {advice}"

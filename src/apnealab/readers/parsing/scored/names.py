@@ -206,6 +206,8 @@ def _stage_signal(source: Source, onset_s: Array, duration_s: Array, codes: Arra
         # An overlap of one second is rounding.
         clashes += int(step_s * np.count_nonzero(np.abs(values[first:last] - code) > 0) > 1)
         values[first:last] = code
+    if np.isnan(values).all():
+        source.warn("has no sleep stage: each of its epochs is blank or unscored.")
     if clashes:
         source.warn(
             f"gives two different stages for the same time in {clashes} places, and the later one counts. "
