@@ -88,10 +88,11 @@ def extract(
 
     Returns:
         The findings. `windows` has a row of features for each window, `night` has the whole night's, and
-        `events` has each detector's events. `notes` says why a group or detector is missing.
+        `events` has each detector's events. `moments` has the traces that a model of events reads, every
+        3 s. `notes` says why a group or detector is missing.
     """
     settings = settings or ExtractionSettings()
-    return extract_groups(recording, settings, all_groups(settings.plugins), progress)
+    return extract_groups(recording, settings, all_groups(settings.plugins), progress, with_moments=True)
 
 
 def extract_groups(

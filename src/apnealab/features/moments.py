@@ -35,6 +35,10 @@ def lagged_names(trace: str, lags_s: Sequence[int]) -> list[str]:
     return [f"{trace}{CONTEXT_MARK}{lag_s:+d}s" if lag_s else trace for lag_s in lags_s]
 
 
+def traces_of(columns: Sequence[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(column.partition(CONTEXT_MARK)[0] for column in columns))
+
+
 def with_lags(traces: Mapping[str, Array], columns: Sequence[str], count: int) -> Array:
     """One night's ``count`` moments by ``columns``.
 

@@ -16,6 +16,7 @@ from apnealab.models.validation.protocol import cross_validate
 from apnealab.plugins.loading import all_groups
 from apnealab.settings import load_settings
 from apnealab.settings.project import MODELS, Settings, require_known, site_of
+from apnealab.settings.targets import EVENTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,11 @@ def evaluate(
         require_known("feature set", [features] if isinstance(features, str) else [], settings.feature_sets)
     except ValueError as error:
         raise InputError(f"evaluate: {error}") from None
+    if experiment == EVENTS and experiment not in settings.targets:
+        raise InputError(
+            "evaluate: the experiment events needs each night's signals and scored events, which a table "
+            "of features does not hold. Run it in the workflow: snakemake --config experiments=events."
+        )
     if not {"recording", "subject"} <= set(table) or table[["recording", "subject"]].isna().any(axis=None):
         raise InputError('evaluate: every row of the table needs a "recording" and a "subject".')
     boundary, validation = settings.own_study.ahi_boundary, settings.validation

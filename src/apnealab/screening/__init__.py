@@ -13,7 +13,7 @@ import pandas as pd
 from apnealab.assembly.assemble import load_recording
 from apnealab.core.errors import InputError
 from apnealab.core.storage import atomic, write_csv, write_json, write_text
-from apnealab.extraction import extract_groups
+from apnealab.extraction import Extraction, extract_groups
 from apnealab.features.group import Group
 from apnealab.features.samples import sample_groups
 from apnealab.models.datasets.dataset import group_of
@@ -80,7 +80,9 @@ class Screener:
         # Only the user's own settings may name code to run.
         extraction = own.saved.extraction if own else settings.extraction()
         extraction = extraction.model_copy(update={"plugins": settings.plugins})
-        found = extract_groups(recording, extraction, groups, progress)
+        found = extract_groups(
+            recording, extraction, groups, progress, with_moments=bool(own and own.facts.finds_events)
+        )
         with_sheet = replace(found, night={**found.night, **row.features})
         if own:
             estimate = own.apply(recording, with_sheet)
@@ -101,7 +103,7 @@ class Screener:
 
         predicted = [] if estimate.windows is None else [estimate.windows]
         windows = pd.concat([found.windows, *predicted], axis=1)
-        result = Screening(findings.flat(), found.events_table(), windows, summarise(findings))
+        result = Screening(findings.flat(), _events(found, estimate), windows, summarise(findings))
         if out is not None:
             _write(out, result, render_night(findings))
             if writes_edf:
@@ -182,6 +184,12 @@ def check_folder(out: Path, inputs: Collection[Path], names: Collection[str] = O
 def _is_our_table(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(9) == b"detector,"
+
+
+def _events(found: Extraction, estimate: Estimate) -> pd.DataFrame:
+    """The detectors' events, and then a model's, under its name."""
+    of_model = {estimate.model.name: estimate.events} if estimate.model and estimate.events else {}
+    return replace(found, events={**found.events, **of_model}).events_table()
 
 
 def _annotations(findings: ScreenedNight) -> bytes | None:

@@ -18,11 +18,11 @@ from apnealab.core.recording import Array, Recording
 from apnealab.detectors.sensors import valid_time_s
 from apnealab.extraction import Extraction
 from apnealab.features.group import Group
-from apnealab.models.datasets.dataset import group_of, has_signal, own_columns
+from apnealab.models.datasets.dataset import group_of
 from apnealab.models.prediction.ahi_range import around
 from apnealab.reports.night.estimate import Estimate, ModelFacts
-from apnealab.reports.night.screened_night import sensor_label
 from apnealab.screening import slow_spo2, trust
+from apnealab.screening.by_level import LEVELS, Sensors
 from apnealab.screening.learnt_span import NEVER_VALIDATED, LearntSpan, never_validated, route_of
 from apnealab.settings.project import Settings
 
@@ -78,7 +78,9 @@ class OwnModel:
         folder = local_folder(model)
         saved = load_model(folder, trusted=settings.trusted_types)
         names = (saved.study, saved.experiment, saved.feature_set, saved.family)
-        facts = ModelFacts(*names, saved.simulated, saved.class_names, saved.predictor.calibrated)
+        facts = ModelFacts(
+            *names, saved.simulated, saved.class_names, saved.predictor.calibrated, saved.level == "event"
+        )
         needed = dict.fromkeys(group_of(column) for column in saved.columns if column not in given)
         for name in needed:
             if name in saved.plugins and name not in groups:
@@ -119,19 +121,15 @@ class OwnModel:
 
     def apply(self, recording: Recording, found: Extraction) -> Estimate:
         saved = self.saved
-        table = found.windows if saved.level == "window" else pd.DataFrame([found.night])
-        x = table.reindex(columns=saved.columns).to_numpy(dtype=float)
-        lacking = [
-            name for name, seen in zip(saved.columns, np.isfinite(x).any(axis=0), strict=True) if not seen
-        ]
+        level = LEVELS[saved.level](saved, self.facts, recording, found)
+        x = level.features()
+        lacking = [saved.columns[place] for place in np.flatnonzero(~np.isfinite(x).any(axis=0))]
         irregular = trust.irregular_rhythm(found) if "heart" in self.groups else None
         no_beats = math.isnan(found.night.get("heart.rmssd_ms", 0))
         from_pulse = bool(found.quality.get("pulse")) and no_beats and not irregular
         if reason := (no_beats and irregular) or self._too_slow(found, from_pulse):
-            blank = pd.DataFrame(np.nan, table.index, ["prediction", "probability"])
-            nothing = blank if saved.level == "window" else None
-            return Estimate(self.facts, windows=nothing, reason=reason, refused=True)
-        self._require_groups(lacking, table, found)
+            return replace(level.blank(), reason=reason, refused=True)
+        self._require_groups(lacking, level.table, found)
         if from_pulse:
             self._refuse_a_pulse_rate()
         # A rhythm is made of beats or of the pulse rate, never of each in turn.
@@ -141,33 +139,34 @@ class OwnModel:
             for choices in self._sensors
             if "questionnaire" not in choices
         ]
-        warnings = [*trust.trained_on(recording, saved), *self._doubts(lacking, from_pulse)]
-        if any("spo2" in choices for choices in sensors):
-            warnings += trust.stuck_oximeter(found)
-        if "heart" in self.groups and (fault := trust.fixed_rhythm(recording)):
-            warnings.append(fault)
-        span_s = recording.span_s[1] - recording.span_s[0]
-        if saved.level == "night":
-            shares = [max(found.quality.get(sensor, 0.0) for sensor in choices) for choices in sensors]
-            signal_s, estimate = span_s * min(shares, default=math.inf), self._of_the_night(table)
-        else:
-            usable = has_signal(x, own_columns(saved.columns))
-            masks = {choices: trust.live_windows(choices, recording, found) for choices in sensors}
-            for choices, live in masks.items():
-                if lost := int((usable & ~live).sum()) * (len(masks) > 1):
-                    lack = " or ".join(map(sensor_label, choices))
-                    warnings.append(f"{lost} of {len(x)} windows get no prediction, for lack of {lack}.")
-            usable = np.all([usable, *masks.values()], axis=0)
-            signal_s = min(span_s, usable.sum() * min(found.grid.hop_s, found.grid.length_s))
-            x, estimate = x[usable], self._of_the_windows(table, usable)
+        estimate, x, signal_s = level.apply(x, sensors)
         unusual = self._unusual(x)
-        estimate = replace(estimate, warnings=(*warnings, *unusual))
+        warnings = (
+            *trust.trained_on(recording, saved),
+            *self._doubts(lacking, from_pulse),
+            *self._sensor_faults(sensors, recording, found),
+            *estimate.warnings,
+            *unusual,
+        )
+        estimate = replace(estimate, warnings=warnings)
         # A clip's sound, or a target of the user's own, may need no more than a window.
-        least_s = LEAST_SIGNAL_S if re.fullmatch(_ABOUT_THE_AHI, saved.experiment) else 0.0
+        least_s = (
+            LEAST_SIGNAL_S
+            if self.facts.finds_events or re.fullmatch(_ABOUT_THE_AHI, saved.experiment)
+            else 0.0
+        )
         if short := trust.too_little(float(signal_s), least_s, "signal from the model's sensors"):
-            refusal = Estimate(self.facts, reason=irregular or short, refused=True)
-            return replace(refusal, windows=estimate.windows, warnings=estimate.warnings)
+            refusal = Estimate(self.facts, reason=irregular or short, refused=True, warnings=warnings)
+            return replace(
+                refusal, windows=estimate.windows, events=estimate.events, searched=estimate.searched
+            )
         return self._with_a_range(estimate, float(signal_s), found, bool(unusual))
+
+    def _sensor_faults(self, sensors: Sensors, recording: Recording, found: Extraction) -> Iterator[str]:
+        if any("spo2" in choices for choices in sensors):
+            yield from trust.stuck_oximeter(found)
+        if "heart" in self.groups and (fault := trust.fixed_rhythm(recording)):
+            yield fault
 
     @property
     def _reads_dips(self) -> bool:
@@ -245,33 +244,6 @@ class OwnModel:
         medians = pd.DataFrame(x[:, fitted.kept_columns]).median().to_numpy(float)
         columns = [self.saved.columns[number] for number in fitted.kept_columns]
         return trust.unusual(columns, (medians - fitted.centre) / fitted.unit)
-
-    def _of_the_night(self, table: pd.DataFrame) -> Estimate:
-        predicted = self.saved.predict(table).iloc[0]
-        answer = predicted["prediction"]
-        if not self.saved.classes:
-            name = "ahi" if self.saved.experiment == "ahi" else "value"
-            return Estimate(self.facts, **{name: float(answer)})  # type: ignore[arg-type]
-        if "probability" not in predicted:
-            return Estimate(self.facts, answer=answer)
-        answer = self.saved.class_names[int(answer)]
-        return Estimate(self.facts, answer=answer, probability=float(predicted["probability"]))
-
-    def _of_the_windows(self, table: pd.DataFrame, usable: Array) -> Estimate:
-        # A window that lacks one sensor must not reach its neighbours through the smoothing either.
-        blanked = table.astype(float)
-        blanked.loc[~usable, blanked.columns != "onset_s"] = np.nan
-        windows = self.saved.predict(blanked)
-        windows = windows.astype({"prediction": "Int64"} if "probability" in windows else {})
-        windows.loc[~usable] = None
-        if not self.saved.classes:
-            return Estimate(self.facts, value=float(windows["prediction"].mean()), windows=windows)
-        ahi = (
-            self.saved.estimate_ahi(windows["probability"].to_numpy(float), blanked)
-            if "probability" in windows
-            else None
-        )
-        return Estimate(self.facts, ahi=ahi, windows=windows)
 
     def _with_a_range(
         self, estimate: Estimate, signal_s: float, found: Extraction, unusual: bool

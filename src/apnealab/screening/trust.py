@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from apnealab.core.recording import Array, Recording, Signal, runs
+from apnealab.core.recording import Array, Recording, Signal, Windows, runs
 from apnealab.detectors import mattress
 from apnealab.detectors.detection import in_blocks
 from apnealab.detectors.sensors import MAX_BEAT_GAP_S, prepared
@@ -112,13 +112,13 @@ def stuck_oximeter(found: Extraction) -> list[str]:
     ]
 
 
-def live_windows(sensors: Sequence[str], recording: Recording, found: Extraction) -> Array:
+def live_windows(sensors: Sequence[str], recording: Recording, found: Extraction, grid: Windows) -> Array:
     """A mask of the windows that one of these sensors is valid for."""
-    night, live = prepared(recording), np.zeros(len(found.grid), bool)
+    night, live = prepared(recording), np.zeros(len(grid), bool)
     for sensor in sensors:
         for signal in _validity(sensor, night, found):
             seconds = signal.per_second(night.duration_s)
-            live |= np.isfinite(found.grid.cut(seconds)).mean(axis=1) >= MIN_VALID_SHARE
+            live |= np.isfinite(grid.cut(seconds)).mean(axis=1) >= MIN_VALID_SHARE
     return live
 
 

@@ -17,6 +17,8 @@ from mlflow.types.schema import AnyType
 from apnealab.core.errors import InputError
 from apnealab.core.fingerprints import versions
 from apnealab.core.storage import read_json
+from apnealab.features.moments import traces_of
+from apnealab.models.prediction.decoder import COLUMNS
 from apnealab.models.saving.trust import PIPELINE
 from apnealab.results import Run
 
@@ -35,8 +37,8 @@ class _Served:
 
     def predict(self, table: "pd.DataFrame") -> "pd.DataFrame":
         """A feature that is absent counts as missing, with a warning."""
-        if not len(table.columns.intersection(self.saved.columns)):
-            raise InputError(f"The table has none of the model's features, such as {self.saved.columns[0]}.")
+        if not len(table.columns.intersection(self.saved.inputs)):
+            raise InputError(f"The table has none of the model's features, such as {self.saved.inputs[0]}.")
         return self.saved.predict(table)
 
 
@@ -88,9 +90,12 @@ def upload_model(client: mlflow.MlflowClient, run: Run, run_id: str, model_id: s
 
 def _signature(about: dict[str, Any]) -> ModelSignature:
     """MLflow would refuse a column of whole numbers where the signature says ``double``."""
-    names = [*about["columns"], *(("recording", "onset_s") if about["level"] == "window" else ())]
+    features = traces_of(about["columns"]) if about["level"] == "event" else about["columns"]
+    names = [*features, *(() if about["level"] == "night" else ("recording", "onset_s"))]
     inputs = [ColSpec(AnyType(), name, required=False) for name in names]
-    if len(about["classes"]) == 2:
+    if about["level"] == "event":
+        outputs = [ColSpec("string" if name in ("recording", "kind") else "double", name) for name in COLUMNS]
+    elif len(about["classes"]) == 2:
         outputs = [ColSpec("long", "prediction"), ColSpec("double", "probability")]
     else:
         scores = [ColSpec("double", f"score_{name}") for name in about["classes"]]

@@ -19,12 +19,12 @@ import pandas as pd
 from apnealab.core.errors import InputError
 from apnealab.core.recording import Array, Events, Signal
 from apnealab.core.storage import FORMAT_VERSION, atomic, check_version, read_json, write_json
-from apnealab.features.moments import STEP_S, with_lags
+from apnealab.features.moments import STEP_S, traces_of, with_lags
 from apnealab.models.datasets.dataset import has_signal, own_columns
 from apnealab.models.families import State, family
 from apnealab.models.fitting.fitted import Fitted
 from apnealab.models.prediction.decision import Decision
-from apnealab.models.prediction.decoder import decode
+from apnealab.models.prediction.decoder import decode, events_table
 from apnealab.models.prediction.predictor import Predictor
 from apnealab.models.saving import earlier_formats, trust
 from apnealab.models.saving.trust import PIPELINE
@@ -84,6 +84,11 @@ class SavedModel:
         """The values that ``prediction`` takes."""
         return (0, 1) if len(self.class_names) == 2 else self.class_names
 
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The columns that `predict` reads. A model of events makes its features from a few traces."""
+        return traces_of(self.columns) if self.level == "event" else self.columns
+
     @cached_property
     def pipeline(self) -> "Pipeline":
         """The fitted scikit-learn `Pipeline`, which takes a DataFrame of raw features.
@@ -103,21 +108,25 @@ class SavedModel:
 
         Args:
             table: Rows of features, such as those of `windows.parquet`, in any order. Give a window model
-                all the windows of each night, with their `recording` and `onset_s`.
+                all the windows of each night, with their `recording` and `onset_s`. Give a model of events
+                `extract(recording).moments`.
 
         Returns:
             `prediction` for each row, with `probability` for two classes or a `score_<class>` each for more.
+            A model of events gives a row for each event, as in its run's `events.parquet`.
 
         Warns:
             UserWarning: If a feature is absent, and so counts as missing in every row, or if the order of
                 the rows has to stand in for `onset_s`.
         """
-        if absent := [column for column in self.columns if column not in table]:
+        if absent := [column for column in self.inputs if column not in table]:
             warnings.warn(
-                f"The table lacks {len(absent)} of the model's {len(self.columns)} features, such as "
+                f"The table lacks {len(absent)} of the model's {len(self.inputs)} features, such as "
                 f"{absent[0]}. Their training means stand in for them, so the answers may be wrong.",
                 stacklevel=2,
             )
+        if self.level == "event":
+            return self._events(table)
         return self.predictor.predict(self._features(table), self._times(table)).set_axis(table.index)
 
     def _features(self, table: pd.DataFrame) -> Array:
@@ -156,17 +165,39 @@ class SavedModel:
         x = None if table is None else self._features(table)
         return self.predictor.ahi(np.asarray(probability, float), x)
 
-    def find_events(self, moments: pd.DataFrame) -> tuple[Events, Signal]:
-        """A model of events on one night's `Extraction.moments`: its events, and where it had signal to
-        search.
+    def find_events(self, moments: pd.DataFrame, usable: Array | None = None) -> tuple[Events, Signal]:
+        """Apply a model of events to one night.
+
+        Args:
+            moments: The night's `Extraction.moments`, whole and in order.
+            usable: Marks the moments to search. By default, all that have signal.
+
+        Returns:
+            The events, and a signal that is NaN where the model did not search.
         """
-        x = with_lags(
-            {str(name): trace.to_numpy() for name, trace in moments.items()}, self.columns, len(moments)
-        )
-        live, start_s = has_signal(x, own_columns(self.columns)), float(moments["onset_s"].iloc[0])
+        onsets_s = moments["onset_s"].to_numpy(float) if "onset_s" in moments else np.empty(0)
+        if not (len(onsets_s) and np.allclose(np.diff(onsets_s), STEP_S)):
+            raise InputError(
+                f"A model of events needs a row every {STEP_S} s, with its onset_s, as in "
+                "apnealab.extract(recording).moments."
+            )
+        traces = {
+            name: moments[name].to_numpy(float, na_value=np.nan) for name in self.inputs if name in moments
+        }
+        x = with_lags(traces, self.columns, len(moments))
+        live = has_signal(x, own_columns(self.columns)) & (True if usable is None else usable)
         scores = np.where(live[:, None], self.predictor.fitted.scores(x), np.nan)
-        searched = Signal(np.where(live, 1.0, np.nan), 1 / STEP_S, start_s)
-        return decode(scores, start_s, self.predictor.decision.threshold), searched
+        searched = Signal(np.where(live, 1.0, np.nan), 1 / STEP_S, float(onsets_s[0]))
+        return decode(scores, searched.start_s, self.predictor.decision.threshold), searched
+
+    def _events(self, table: pd.DataFrame) -> pd.DataFrame:
+        table = table.sort_values("onset_s", kind="stable") if "onset_s" in table else table
+        names = (
+            table["recording"].astype(object).fillna("") if "recording" in table else np.full(len(table), "")
+        )
+        nights = list(table.groupby(np.asarray(names))) or [("", table)]
+        found = [events_table(str(name), self.find_events(moments)[0]) for name, moments in nights]
+        return pd.concat(found, ignore_index=True)
 
     def save(self, folder: Path) -> None:
         """Write the model into `folder`, replacing whatever is there. `load_model` reads it back."""

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apnealab.core.recording import Events, Signal
+from apnealab.core.recording import RESPIRATORY_KINDS, Events, Signal
+from apnealab.detectors.detection import touching
 from apnealab.extraction.plotted import Plotted
 from apnealab.reports.held_out.nights import (
     FALSE_ALARM,
@@ -20,6 +21,7 @@ from apnealab.reports.held_out.nights import (
     negative_class,
     page_of,
 )
+from apnealab.reports.night.disagreements import differences
 from apnealab.reports.night.lanes import (
     GREY,
     SLATE,
@@ -27,6 +29,7 @@ from apnealab.reports.night.lanes import (
     class_states,
     event_lanes,
     line,
+    model_lanes,
     scaled_line,
     signal_lanes,
 )
@@ -58,7 +61,10 @@ def render_page(study: HeldOut, recording: str) -> str:
             duration_s = max(duration_s, rows["onset_s"].max() + step_s)
             runs.append(run)
     events = _events(study.events[study.events["recording"] == recording])
-    lanes += event_lanes(events.pop("reference", None), events)
+    scored = events.pop("reference", None)
+    if study.event_run and len(study.rows(study.event_run, recording)):
+        lanes += _found_lanes(study, study.event_run, recording, scored or Events.none())
+    lanes += event_lanes(scored, events)
     drawn = [(lane, lane["states"][span[2]]) for lane in lanes if "source" in lane for span in lane["spans"]]
     # Epochs can be scored beyond the end of the signals, and are then part of the night.
     to_s = duration_s if plotted.span_s[1] >= plotted.duration_s else plotted.span_s[1]
@@ -84,6 +90,16 @@ def render_page(study: HeldOut, recording: str) -> str:
             "lanes": lanes,
         },
     )
+
+
+def _found_lanes(study: HeldOut, run: Run, recording: str, scored: Events) -> Iterator[Lane]:
+    table = run.table("events.parquet")
+    table = table[table["recording"] == recording]
+    found = Events.of(table["onset_s"], table["duration_s"], table["kind"], probability=table["probability"])
+    counted, differing = study.counted_time(recording), None
+    if counted is not None:
+        differing = differences(touching(scored.of_kind(*RESPIRATORY_KINDS), counted), counted, found)
+    return model_lanes(f"Held out: {name_of(run)}", found, differing)
 
 
 def _class_lanes(run: Run, rows: pd.DataFrame, step_s: float, hop_s: float) -> Iterator[Lane]:

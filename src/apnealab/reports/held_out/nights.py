@@ -12,8 +12,11 @@ import numpy as np
 import pandas as pd
 
 from apnealab.core.fingerprints import digest
+from apnealab.core.recording import Events, runs
+from apnealab.core.storage import read_parquet
+from apnealab.features.moments import STEP_S
 from apnealab.results import Run, StudyResults
-from apnealab.store import BASE, SIGNALS
+from apnealab.store import BASE, MOMENTS, SIGNALS
 from apnealab.store.moments import stored_nights
 
 MISS, FALSE_ALARM, WRONG_CLASS = "miss", "false alarm", "wrong class"
@@ -110,6 +113,14 @@ class HeldOut:
     @cached_property
     def signal_files(self) -> dict[str, Path]:
         return {name: night.file(BASE, SIGNALS) for name, night in stored_nights(self.results).items()}
+
+    def counted_time(self, recording: str) -> Events | None:
+        """The time in which the scorer counted events. None if the night's moments are not stored."""
+        night = stored_nights(self.results).get(recording)
+        if not (night and night.file(BASE, MOMENTS).exists()):
+            return None
+        moments = read_parquet(night.file(BASE, MOMENTS))
+        return runs(moments["event"].notna().to_numpy(), 1 / STEP_S, float(moments["onset_s"].iloc[0]))
 
     def has_signals(self, recording: str) -> bool:
         return recording in self.signal_files and self.signal_files[recording].is_file()

@@ -12,14 +12,20 @@ MISSED, EXTRA, OTHER_KIND = "missed", "extra", "other kind"
 
 def disagreements(recording: Recording, found: Events, searched: Signal) -> Events:
     """Each has a ``note`` for the reader. Time that the scorer left out has none."""
-    scored = counted_events(recording)
+    return differences(counted_events(recording), scoring_of(recording).counted, found, searched)
+
+
+def differences(scored: Events, counted: Events, found: Events, searched: Signal | None = None) -> Events:
+    """``counted`` is the time that the scorer counted."""
     theirs, ours = matches(scored, found)
     missed = scored.where(~np.isin(np.arange(len(scored)), theirs))
     extra = found.where(~np.isin(np.arange(len(found)), ours))
-    extra = extra.where(scoring_of(recording).counted.seconds_within(extra.onset_s, extra.end_s) > 0)
+    extra = extra.where(counted.seconds_within(extra.onset_s, extra.end_s) > 0)
     differs = scored.kind[theirs] != found.kind[ours]
     said, called = scored.where(theirs[differs]), found.where(ours[differs])
-    looked_at = runs(np.isfinite(searched.values), searched.rate_hz, searched.start_s)
+    looked_at = (
+        scored if searched is None else runs(np.isfinite(searched.values), searched.rate_hz, searched.start_s)
+    )
     unseen = looked_at.seconds_within(missed.onset_s, missed.end_s) < missed.duration_s / 2
     why = np.where(unseen, ", in time that was not searched", "")
     return Events.joined(
@@ -36,12 +42,13 @@ def disagreements(recording: Recording, found: Events, searched: Signal) -> Even
 
 
 def measures(events: Events) -> list[list[str]]:
-    """Each event's fall in airflow and its desaturation in words, where its detector gives them."""
+    """Each event's fall in airflow, its desaturation and a model's score in words, where it has them."""
     columns = [
         (words, events.details[name])
         for name, words in (
             ("fall_percent", "airflow falls {:.0f}%"),
             ("desaturation_percent", "desaturation {:.2g}%"),
+            ("probability", "score {:.2f}"),
         )
         if name in events.details
     ]

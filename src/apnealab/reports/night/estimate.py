@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from apnealab.core.recording import Array
+from apnealab.core.recording import RESPIRATORY_KINDS, Array, Events, Signal
 from apnealab.core.severity import SEVERITIES, SEVERITY_BOUNDS, severity
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ class ModelFacts:
     class_names: tuple[str, ...] = ()
     #: Without calibration, its ``probability`` is only a score.
     calibrated: bool = True
+    finds_events: bool = False
 
     @property
     def name(self) -> str:
@@ -68,6 +69,9 @@ class Estimate:
     probability: float | None = None
     #: A window model's ``prediction`` and ``probability`` for each window, missing where it has no signal.
     windows: DataFrame | None = None
+    #: What a model of events found, and where it had signal to search.
+    events: Events | None = None
+    searched: Signal | None = None
     warnings: tuple[str, ...] = ()
     #: What a reader should know of the model.
     source: str = ""
@@ -146,6 +150,12 @@ class Estimate:
             for number, name in enumerate(self.class_names)
         }
 
+    @property
+    def event_counts(self) -> dict[str, int]:
+        """By kind. Only a model of events has any."""
+        events = self.events
+        return {} if events is None else {kind: len(events.of_kind(kind)) for kind in RESPIRATORY_KINDS}
+
     def flat(self) -> dict[str, Any]:
         """Its keys in ``night.json``."""
         values = {
@@ -161,6 +171,7 @@ class Estimate:
             "probability": self.probability,
             "value": self.value,
             **{f"share.{name}": share for name, share in self.shares.items()},
+            **{f"events.{kind}": count for kind, count in self.event_counts.items()},
         }
         about = (
             ("study", "experiment", "feature_set", "family", "simulated", "calibrated") if self.model else ()

@@ -61,6 +61,11 @@ def lanes(findings: ScreenedNight) -> list[Lane]:
     differing = None
     if recording.events is not None and recording.events_placed and _COUNTED in found.events:
         differing = disagreements(recording, found.events[_COUNTED], found.searched[_COUNTED])
+    if (events := findings.estimate.events) is not None and (searched := findings.estimate.searched):
+        placed = recording.events is not None and recording.events_placed
+        rows += model_lanes(
+            "The model", events, disagreements(recording, events, searched) if placed else None
+        )
     return [*rows, *event_lanes(recording.events, found.events, differing)]
 
 
@@ -195,6 +200,15 @@ def _states(key: str, label: str, signal: Signal, states: Mapping[Any, tuple[str
         "states": [{"name": name, "colour": colour} for name, colour in states.values()],
         "spans": spans,
     }
+
+
+def model_lanes(heading: str, events: Events, differing: Events | None) -> Iterator[Lane]:
+    """What a model of events found, and where that differs from the scoring."""
+    yield _events(heading, "Its events", "The model's events", events)
+    if differing:
+        yield _events(heading, "Its errors", "The model's errors", differing, _DISAGREEMENT_COLOURS) | {
+            "keyed": True
+        }
 
 
 def event_lanes(

@@ -9,6 +9,7 @@ import pandas as pd
 from apnealab.core.storage import atomic, read_json, write_text
 from apnealab.detectors import described
 from apnealab.reports.held_out import write_nights
+from apnealab.reports.marks import marks_of
 from apnealab.reports.page import render
 from apnealab.reports.study import (
     ahi_figures,
@@ -42,7 +43,7 @@ def write_report(results: StudyResults, folder: Path, settings: ReportSettings |
     paragraphs = methods.paragraphs(about, results.runs(), reference, *has)
     works = methods.cited(" ".join(paragraphs))
     with atomic(folder) as scratch:
-        canvas = Canvas(scratch, wording.marks_of(about), earlier=folder)
+        canvas = Canvas(scratch, marks_of(about), earlier=folder)
         for section in sections:
             section.draw(canvas, nights)
         _draw_overviews(canvas, results, nights, tables)

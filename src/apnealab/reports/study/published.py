@@ -9,12 +9,15 @@ from markupsafe import Markup
 from apnealab.core.severity import exceeds
 from apnealab.detectors import DETECTORS
 from apnealab.metrics.detection import pool
+from apnealab.metrics.event_scores import EventScorer
 from apnealab.metrics.intervals import Scorer
 from apnealab.reports.page import render
 from apnealab.reports.study import wording
 from apnealab.reports.study.canvas import Canvas
+from apnealab.reports.study.scores import estimates_of
 from apnealab.results import StudyResults
 from apnealab.settings.methods import MethodSettings
+from apnealab.settings.targets import EVENTS
 
 CUT_OFF = 15
 _INDEX = "combined.mean_per_hour"
@@ -86,18 +89,34 @@ def comparison(results: StudyResults, nights: pd.DataFrame, boundary: str) -> pd
         truth, answer = (exceeds(pairs[side], CUT_OFF, boundary) for side in ("truth", "prediction"))
         own = detected[(detected["detector"] == name) & detected["recording"].isin(shared.index)]
         events = pool(own) if len(own) and not model else {}
+        counts = _counts_of_model(results, name, model, shared.index)
         source, reported = REPORTED.get(
             name, ("a plugin" if events and name not in DETECTORS else "apnealab", "")
         )
         kind = "pretrained" if model.startswith("pretrained") else "trained here" if model else "rule"
+        if counts is not None:
+            kind, events = "trained here, on events", EventScorer(()).summary(counts)
         rows.append(
             {"method": name, "kind": kind, "model": model, "source": source, "authors_report": reported}
             | {"subjects": shared["subject"].nunique(), "nights": len(shared)}
-            | {f"event_{key}": events.get(key) for key in ("sensitivity", "ppv")}
+            # A model's sensitivity and PPV count pairs, and so are not those of the papers.
+            | {f"event_{key}": None if model else events.get(key) for key in ("sensitivity", "ppv")}
+            | {"event_f1": events.get("f1")}
             | {f"accuracy_at_{CUT_OFF}": (truth == answer).mean()}
             | scorer.summary(pairs.reset_index())
         )
     return pd.DataFrame(rows)
+
+
+def _counts_of_model(
+    results: StudyResults, feature_set: str, model: str, recordings: pd.Index
+) -> pd.DataFrame | None:
+    """Each night's counts against the scoring, if it is a model of events."""
+    name, _, counted = model.partition(".")
+    if counted != EVENTS:
+        return None
+    counts = results.run(EVENTS, feature_set, name).table("predictions.parquet")
+    return counts[counts["recording"].isin(recordings)]
 
 
 def _estimates(
@@ -111,12 +130,14 @@ def _estimates(
     runs = [
         run for run in results.runs() if run.about["model"] != "baseline" and not run.about.get("ablation_of")
     ]
-    # The runs of `ahi` include the window models' estimates.
-    experiment = "ahi" if any(run.about["experiment"] == "ahi" for run in runs) else "apnea"
-    for run in (run for run in runs if run.about["experiment"] == experiment):
-        table = run.table("predictions.parquet" if experiment == "ahi" else "ahi_estimates.parquet")
-        if len(table):
-            yield (run.about["feature_set"], run.about["model"]), table.set_index("recording")["prediction"]
+    # The runs of `ahi` include the estimates from windows and events.
+    chosen = [run for run in runs if run.about["experiment"] == "ahi"] or [
+        run for run in runs if run.about["experiment"] == "apnea" or run.about["level"] == "event"
+    ]
+    for run in chosen:
+        model = f"{run.about['model']}.{EVENTS}" if run.about["level"] == "event" else run.about["model"]
+        if len(table := estimates_of(run)):
+            yield (run.about["feature_set"], model), table.set_index("recording")["prediction"]
 
 
 def constants(used: Mapping[str, Any]) -> pd.DataFrame:

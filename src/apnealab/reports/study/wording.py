@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from apnealab.metrics.permutation import LEVEL
-from apnealab.reports.marks import marks_of as marks_of
 from apnealab.reports.page import MISSING, number, percent
 from apnealab.results import UNTRAINED
 
