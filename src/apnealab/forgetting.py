@@ -144,7 +144,14 @@ def plan_forgetting(study: str, recordings: Sequence[str], settings: Settings) -
     _require_recordings(asked, recordings)
     nights = _same_nights(asked, set(recordings), studies.values())
     listed = [
-        forgotten.Forgotten.of(name, studies[name].sheet, one) for name in nights for one in nights[name]
+        forgotten.Forgotten.of(
+            name,
+            studies[name].sheet,
+            one,
+            (sha256 for night, sha256 in studies[name].signals() if night == one),
+        )
+        for name in nights
+        for one in nights[name]
     ]
     pooled = {f"{name}/{recording}" for name in nights for recording in nights[name]}
     nights |= {name: found for name, other in studies.items() if (found := pooled & other.recordings)}

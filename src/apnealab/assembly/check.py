@@ -13,7 +13,7 @@ from apnealab.assembly.phone_clock import phone_matches
 from apnealab.core.errors import InputError
 from apnealab.core.recording import Recording
 from apnealab.settings.reading import ReadingSettings
-from apnealab.studies.sheet import Row, Sheet, scan_sheet
+from apnealab.studies.sheet import MOST_MISSING, Row, Sheet, scan_sheet
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Finding:
 
 def check_sheet(path: Path, settings: ReadingSettings) -> tuple[Sheet, Iterator[Finding]]:
     """The rows are read one at a time, as they are asked for."""
-    sheet, bad_cells = scan_sheet(path, settings)
+    sheet, bad_cells = scan_sheet(path, settings, MOST_MISSING)
     return sheet, (_check_row(row, bad_cells.get(row.where, []), settings) for row in sheet.rows)
 
 

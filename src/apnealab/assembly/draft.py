@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import os
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,11 +19,10 @@ from apnealab.assembly.night_names import (
     recording_name,
     subject_name,
 )
-from apnealab.core.errors import InputError
 from apnealab.readers.parsing.source import simplified
 from apnealab.settings.reading import ReadingSettings
 from apnealab.studies.file_patterns import natural_key
-from apnealab.studies.sheet import FILE_COLUMNS, SIGNAL_COLUMNS
+from apnealab.studies.sheet import SIGNAL_COLUMNS
 
 Words = tuple[str, ...]
 Key = TypeVar("Key", bound=Hashable)
@@ -105,29 +102,6 @@ def draft_sheet(folder: Path, settings: ReadingSettings) -> Draft:
     draft.nights = [replace(night, subject=spellings[simplified(night.subject)]) for night in draft.nights]
     draft.nights.sort(key=lambda night: natural_key(night.recording))
     return draft
-
-
-def write_draft(draft: Draft, path: Path) -> None:
-    """Never over another file."""
-    columns = [column for column in FILE_COLUMNS if any(column in night.files for night in draft.nights)]
-    rows = [["recording", "subject", *columns]]
-    for night in draft.nights:
-        cells = (" | ".join(_relative(file, path) for file in night.files.get(c, ())) for c in columns)
-        rows.append([night.recording, night.subject, *cells])
-    try:
-        with path.open("x", encoding="utf-8", errors="replace", newline="") as file:
-            csv.writer(file, lineterminator="\n").writerows(rows)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Name another with --out.") from error
-
-
-def _relative(file: Path, sheet: Path) -> str:
-    """The file itself may be a link, whose own name and neighbours matter."""
-    inside = file.absolute().is_relative_to(sheet.absolute().parent) and ".." not in file.parts
-    start, place = (
-        (sheet.parent, file) if inside else (sheet.parent.resolve(), file.parent.resolve() / file.name)
-    )
-    return Path(os.path.relpath(place, start)).as_posix()
 
 
 def _grouped(files: Iterable[Found], key: Callable[[Found], Key]) -> dict[Key, list[Found]]:

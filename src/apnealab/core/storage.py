@@ -96,14 +96,24 @@ def _named_if_damaged(path: Path) -> Iterator[None]:
         ) from error
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
+def csv_text(table: pd.DataFrame, separator: str = ",", line_end: str = "\n", headings: bool = True) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def as_text(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
     safe = table.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(as_text))
-    write_text(path, safe.rename(columns=as_text).to_csv(index=False, lineterminator="\n"))
+    safe = safe.rename(columns=as_text)
+    return safe.to_csv(index=False, sep=separator, lineterminator=line_end, header=headings)
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    write_text(path, csv_text(table))
+
+
+def text_to_hash(table: pd.DataFrame | pd.Series, index: bool = False) -> str:
+    """Stored hashes were made from this very text, so it must not change. It is for no file."""
+    return table.to_csv(index=index)
 
 
 def write_parquet(path: Path, table: pd.DataFrame) -> None:

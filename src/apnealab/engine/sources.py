@@ -152,7 +152,7 @@ def _located(path: Path) -> Path:
 
 
 def checked_sheet(settings: Settings, study: str) -> Sheet:
-    sheet = read_sheet(sheet_path(settings, study), settings)
+    sheet = read_sheet(sheet_path(settings, study), settings, settings.on_bad_recording == "stop")
     # Reading leaves a forgotten recording out, unless the sheet has moved since.
     gone = forgotten.in_study(study)
     if rows := [row.where for row in sheet.rows if gone and digest(row.recording) in gone]:

@@ -32,6 +32,9 @@ def load_settings(path: Path | str | None = None, overrides: Mapping[str, Any] |
     for key in _CATALOGUES:
         if isinstance(own := given.get(key) or {}, dict):
             given[key] = (defaults.get(key) or {}) | own
+    if overrides and "run" in overrides and "sheet" not in overrides:
+        # The project's own sheet takes the place of its `run`, but not of the studies that a command names.
+        given.pop("sheet", None)
     try:
         return Settings.model_validate(_merged(given, typed(overrides or {})))
     except ValidationError as error:

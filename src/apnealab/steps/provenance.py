@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from apnealab import __version__
-from apnealab.core.storage import read_json, write_json, write_text
+from apnealab.core.storage import read_json, write_csv, write_json, write_text
 from apnealab.results import RESULTS, StudyResults
 from apnealab.settings.project import Settings
 
@@ -42,7 +42,7 @@ def write_provenance(folder: Path, study: str, trained_on: str | None = None) ->
         if (path := StudyResults.of(name).folder / RAW_FILES).exists()
     ]
     if tables:
-        write_text(folder / RAW_FILES, pd.concat(tables).to_csv(index=False, lineterminator="\n"))
+        write_csv(folder / RAW_FILES, pd.concat(tables))
 
 
 def _with_members(studies: Iterator[str]) -> Iterator[str]:

@@ -1,8 +1,8 @@
 """The project's list of recordings that ``apnealab forget`` has removed. It has hashes, and no name."""
 
 import os
-from collections.abc import Collection
-from dataclasses import asdict, dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from apnealab.core.errors import InputError
@@ -18,15 +18,18 @@ class Forgotten:
     #: Empty if it was not known.
     sheet: str
     name_hash: str
+    #: Of its signal files, by which ``apnealab sheet`` knows them under any name.
+    file_hashes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, study: str, sheet: str, recording: str) -> "Forgotten":
-        return cls(study, sheet, digest(recording))
+    def of(cls, study: str, sheet: str, recording: str, file_hashes: Iterable[str] = ()) -> "Forgotten":
+        return cls(study, sheet, digest(recording), tuple(sorted(file_hashes)))
 
 
 def listed() -> list[Forgotten]:
     try:
-        return [Forgotten(**item) for item in read_json(LIST)] if LIST.exists() else []
+        found = [Forgotten(**item) for item in read_json(LIST)] if LIST.exists() else []
+        return [replace(one, file_hashes=tuple(one.file_hashes)) for one in found]
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
             f"{LIST}, the list of forgotten recordings, cannot be read: {error}. Restore it, or see that no "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -15,12 +16,14 @@ from apnealab.core.errors import InputError
 from apnealab.core.fingerprints import digest
 from apnealab.core.leaky_names import names_the_reference
 from apnealab.readers.parsing.source import Source, simplified
+from apnealab.readers.parsing.tabular.cells import spreadsheet_fault
 from apnealab.readers.parsing.tabular.tables import Table, first_row, read_table
 from apnealab.settings.reading import ReadingSettings
 from apnealab.studies import forgotten
 from apnealab.studies.file_patterns import find_files
 from apnealab.studies.sheet_cells import ANSWERS, MEASURES, Cells, Moment
-from apnealab.studies.sheet_headings import FEATURE, read_headings
+from apnealab.studies.sheet_headings import FEATURE, Headings, read_headings
+from apnealab.studies.sheet_times import moment, offset_s
 from apnealab.studies.shifted_rows import lone_children, shifted_rows
 
 SIGNAL_COLUMNS = ("audio", "oximetry", "beats", "motion", "mattress", "edf")
@@ -31,13 +34,18 @@ COLUMNS = (
     "lights_off", "lights_on", "label", "ahi", "sex", *MEASURES, *ANSWERS,
 )  # fmt: skip
 MAX_ROWS = 100_000
+AHI_RANGE = (0, 300)
 _OTHER_WORDS = {"patient": "subject", "patient_id": "subject", "participant": "subject", "gender": "sex"}
 _SUMMARY_ROWS = ("total", "totals", "sum", "mean", "average", "median")
 #: "none" is left out, since it can be a class.
 _NO_LABEL = ("", "na", "n/a", "#n/a", "nan")
 _SHOWN_PROBLEMS = 3
+#: Of missing files, after which a run that would stop at the first looks no further.
+_SCREENFUL = 20
+#: With more missing than this, a command that goes on past each has the wrong folder.
+MOST_MISSING = 1000
 #: A nominal sample rate can be out by a percent or two. More than this is a wrong unit or an offset.
-_DRIFT_S = (-1800, 1800)
+_MOST_DRIFT_S = 1800
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,8 @@ class Row:
     missing: tuple[str, ...] = ()
     #: By signal column: the seconds that the device's clock gains between the start and the end of its files.
     drifts_s: Mapping[str, float] = field(default_factory=dict)
+    #: About its cells. They are also among the sheet's warnings.
+    doubts: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -73,9 +83,12 @@ class Sheet:
     warnings: tuple[str, ...] = ()
 
 
-def read_sheet(path: Path | str, settings: ReadingSettings | None = None) -> Sheet:
+def read_sheet(
+    path: Path | str, settings: ReadingSettings | None = None, needs_all_files: bool = False
+) -> Sheet:
     """Reads the sheet alone, and opens none of the files that it names."""
-    sheet, problems_by_row = scan_sheet(Path(path), settings or ReadingSettings())
+    most_missing = _SCREENFUL if needs_all_files else math.inf
+    sheet, problems_by_row = scan_sheet(Path(path), settings or ReadingSettings(), most_missing)
     problems = [problem for found in problems_by_row.values() for problem in found]
     if len(problems) > _SHOWN_PROBLEMS:
         problems[_SHOWN_PROBLEMS:] = [f"`apnealab check` lists all {len(problems)} problems."]
@@ -84,27 +97,37 @@ def read_sheet(path: Path | str, settings: ReadingSettings | None = None) -> She
     return sheet
 
 
-def scan_sheet(path: Path, settings: ReadingSettings) -> tuple[Sheet, dict[str, list[str]]]:
+def scan_sheet(
+    path: Path, settings: ReadingSettings, most_missing: float = math.inf
+) -> tuple[Sheet, dict[str, list[str]]]:
     """The sheet with its bad cells left blank, and the problems of each row, by ``Row.where``."""
     source = Source(path, settings)
     with source.reading():
-        headings = read_headings(_table(source), COLUMNS)
+        headings = headings_of(source)
     table, left_out = _without_forgotten(path, Cells(headings.table, headings.names, headings.scales))
     if not 0 < len(table) <= MAX_ROWS:
         raise source.error(f"lists {len(table)} recordings; a sheet has from 1 to {MAX_ROWS:,}.")
     cells = Cells(table, headings.names, headings.scales)
     features = [name for name in cells.names if FEATURE.fullmatch(name) and cells.holds_numbers(name)]
+    files = _files(cells, most_missing)
     cells.blank_errors([name for name in cells.names if name in COLUMNS or name in features])
-    numeric = ["ahi", *MEASURES, *features, *(name for name in COLUMNS if name.endswith("_s"))]
+    numeric = [
+        "ahi",
+        "lights_off",
+        "lights_on",
+        *MEASURES,
+        *features,
+        *(name for name in COLUMNS if name.endswith("_s")),
+    ]
     for index, fault in shifted_rows(table, cells.names, numeric):
         cells.complain(index, fault)
-    rows = [_row(cells, index, features) for index in range(len(table))]
+    rows = [_row(cells, index, features, *found) for index, found in enumerate(files)]
     _refuse_duplicates(cells, rows)
     has_subjects = any(row.subject for row in rows)
     warnings = (
         *source.warnings,
         *left_out,
-        *cells.doubts,
+        *(doubt for row in rows for doubt in row.doubts),
         *_misnamed_columns(path, cells.names),
         *_foreign_features(path, features),
         *(f"{cells.where(index)}: {doubt}" for index, doubt in lone_children(table, cells.names)),
@@ -131,30 +154,50 @@ def _without_forgotten(path: Path, cells: Cells) -> tuple[Table, list[str]]:
     return cells.table.where(~gone), warnings
 
 
-def _table(source: Source) -> Table:
+def headings_of(source: Source) -> Headings:
     if source.path.is_dir():
         raise source.error("is a folder. Name the sheet in it, such as recordings.csv.")
     table = read_table(source, lambda keys: ("recording" in keys) * len(set(keys) & set(COLUMNS)), typed=True)
     if table is None:
         found = ", ".join(first_row(source))[:200] or "no table"
         raise source.error(f'has no column headed "recording", which a study sheet needs. Found: {found}.')
-    return table
+    return read_headings(table, COLUMNS)
 
 
-def _row(cells: Cells, index: int, features: list[str]) -> Row:
+def _files(cells: Cells, most_missing: float) -> list[tuple[dict[str, tuple[Path, ...]], list[str]]]:
+    """Each row's files by column, and a message for each that is missing."""
+    folder, by_row, all_missing = cells.table.source.path.parent, [], []
+    for index in range(len(cells.table)):
+        files, missing = {}, []
+        for column in FILE_COLUMNS:
+            if (pattern := cells.given(column, index)) and not spreadsheet_fault(pattern):
+                if found := find_files(folder, pattern):
+                    files[column] = found
+                else:
+                    missing.append(f'{cells.where(index)}: {column} file "{pattern}" does not exist.')
+        by_row.append((files, missing))
+        all_missing += missing
+        if len(all_missing) > most_missing:
+            raise InputError(
+                f"{' '.join(all_missing[:_SHOWN_PROBLEMS])} {len(all_missing)} files are missing by row "
+                f"{cells.table.rows[index]}, and the rest were not looked for. Paths start from the sheet's "
+                "folder."
+            )
+    return by_row
+
+
+def _row(
+    cells: Cells, index: int, features: list[str], files: dict[str, tuple[Path, ...]], missing: list[str]
+) -> Row:
     if not cells.text("recording", index):
         cells.complain(index, "the recording has no name.")
-    files, missing = {}, []
-    for column in FILE_COLUMNS:
-        if pattern := cells.given(column, index):
-            if found := find_files(cells.table.source.path.parent, pattern):
-                files[column] = found
-            else:
-                missing.append(f'{cells.where(index)}: {column} file "{pattern}" does not exist.')
     if not (files or missing) and cells.text("recording", index).lower() in _SUMMARY_ROWS:
         cells.complain(index, "looks like a summary of the rows above. Remove it.", "recording")
-    offsets_s = {column: cells.offset_s(f"{column}_offset_s", index) for column in FILE_COLUMNS}
-    drifts_s = {column: cells.number(f"{column}_drift_s", index, _DRIFT_S) for column in SIGNAL_COLUMNS}
+    limit_s = cells.table.source.settings.max_recording_hours * 3600
+    offsets_s = {column: offset_s(cells, f"{column}_offset_s", index, limit_s) for column in FILE_COLUMNS}
+    drifts_s = {
+        column: offset_s(cells, f"{column}_drift_s", index, _MOST_DRIFT_S) for column in SIGNAL_COLUMNS
+    }
     values = {name: cells.number(name, index) for name in features}
     label = cells.text("label", index)
     return Row(
@@ -163,10 +206,10 @@ def _row(cells: Cells, index: int, features: list[str]) -> Row:
         where=cells.where(index),
         files=files,
         offsets_s={column: offset for column, offset in offsets_s.items() if offset is not None},
-        lights_off=cells.moment("lights_off", index),
-        lights_on=cells.moment("lights_on", index),
+        lights_off=moment(cells, "lights_off", index, limit_s),
+        lights_on=moment(cells, "lights_on", index, limit_s),
         label=None if label.lower() in _NO_LABEL else label,
-        ahi=cells.number("ahi", index, (0, 300)),
+        ahi=cells.number("ahi", index, AHI_RANGE),
         attributes=cells.attributes(index),
         features={name: float("nan") if value is None else value for name, value in values.items()},
         extra={
@@ -177,6 +220,7 @@ def _row(cells: Cells, index: int, features: list[str]) -> Row:
         | {heading: cells.text(name, index) for name, heading in cells.reworded.items()},
         missing=tuple(missing),
         drifts_s={column: drift for column, drift in drifts_s.items() if drift is not None},
+        doubts=tuple(cells.doubts.get(index, ())),
     )
 
 
@@ -216,7 +260,7 @@ def _foreign_features(path: Path, features: list[str]) -> Iterator[str]:
         )
 
 
-def _spelled_plainly(subject: str) -> str:
+def spelled_plainly(subject: str) -> str:
     """A spreadsheet turns 007 into 7 and a data frame 7 into 7.0, and people vary case and spacing."""
     words = re.findall(r"\d+|[^\W\d_]+", subject.casefold().removesuffix(".0"))
     return " ".join(word.lstrip("0") or "0" for word in words) or subject
@@ -228,7 +272,7 @@ def _doubts(path: Path, rows: list[Row], has_subjects: bool) -> Iterator[str]:
     for row in rows:
         if has_subjects and not row.subject:
             yield f'{row.where}: the subject is blank, so "{row.recording}" counts as a person of its own.'
-        spellings[_spelled_plainly(row.subject)].add(row.subject)
+        spellings[spelled_plainly(row.subject)].add(row.subject)
         for file in (file for column in SIGNAL_COLUMNS for file in row.files.get(column, ())):
             owners[file].add(row.subject or row.recording)
     for names in spellings.values():

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
+import re
 import unicodedata
 from collections import defaultdict
-from datetime import datetime, time, timedelta
+from datetime import datetime, time
 from functools import cached_property
 
-from apnealab.core.errors import InputError
 from apnealab.core.recording import Array
 from apnealab.readers.parsing.source import simplified
-from apnealab.readers.parsing.tabular.cells import MISSING, spreadsheet_fault
+from apnealab.readers.parsing.tabular.cells import EITHER_COMMA, MISSING, spreadsheet_fault
 from apnealab.readers.parsing.tabular.tables import Table
-from apnealab.readers.parsing.times.clock import NO_DATE
-from apnealab.readers.parsing.times.timestamps import parse_date, read_lengths_s, split_stamp
 
 Moment = float | time | datetime
 
@@ -36,6 +34,11 @@ _YES_OR_NO = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
 _MALE = "male m man mand mann mannlich homme h masculin masculino hombre"
 _FEMALE = "female f woman w k kvinde frau weiblich femme feminin femenino mujer"
 _SEXES = dict.fromkeys(_MALE.split(), 1.0) | dict.fromkeys(_FEMALE.split(), 0.0)
+#: Such as 1.800, and a number whose mark can only be decimal.
+_GROUPED_ONCE = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_DECIMAL = {mark: re.compile(rf"(?!{_GROUPED_ONCE.pattern}$)[+-]?\d*\{mark}\d+") for mark in ".,"}
+#: An adult's neck in inches is under this, and in centimetres over it.
+_LEAST_ADULT_NECK_CM = 25
 _UNKNOWN = ("unknown", "unsure", "don_t_know", "other", "diverse", "non_binary", "nonbinary", "u")
 
 
@@ -46,7 +49,8 @@ class Cells:
         self.scales = scales
         #: Messages, by the index of their row.
         self.problems: dict[int, list[str]] = defaultdict(list)
-        self.doubts: list[str] = []
+        self.doubts: dict[int, list[str]] = defaultdict(list)
+        self._spelled: dict[tuple[str, re.Pattern[str]], bool] = {}
         self._numbers: dict[str, tuple[Array, dict[int, str]]] = {}
 
     def where(self, index: int) -> str:
@@ -55,6 +59,21 @@ class Cells:
     def complain(self, index: int, what: str, name: str | None = None) -> None:
         cell = f'{name} "{self.text(name, index)[:60]}" ' if name else ""
         self.problems[index].append(f"{self.where(index)}: {cell}{what}")
+
+    def doubt(self, index: int, what: str, name: str) -> None:
+        cell = f'{self.reworded.get(name, name)} "{self.text(name, index)[:60]}"'
+        self.doubts[index].append(f"{self.where(index)}: {cell} {what}")
+
+    def states_unit(self, name: str) -> bool:
+        """Of a number: "hh:mm" is none, and neither is the ``_s`` that every offset's name has."""
+        key = self.table.keys[self.names[name]]
+        return name in self.scales and "hh_mm" not in key and (key != name or not name.endswith("_s"))
+
+    def has_cell(self, name: str, pattern: re.Pattern[str]) -> bool:
+        if (name, pattern) not in self._spelled:
+            texts = self.table.cells[:, self.names[name]].tolist()
+            self._spelled[name, pattern] = any(map(pattern.fullmatch, texts))
+        return self._spelled[name, pattern]
 
     @cached_property
     def reworded(self) -> dict[str, str]:
@@ -66,8 +85,7 @@ class Cells:
     def _reject(self, index: int, what: str, name: str) -> None:
         """A sheet of format 1 could hold anything under such a heading, and must still open."""
         if name in self.reworded and name in (*MEASURES, *ANSWERS, "sex"):
-            cell = f'{self.reworded[name]} "{self.text(name, index)[:60]}"'
-            self.doubts.append(f"{self.where(index)}: {cell} {what} It counts as blank.")
+            self.doubt(index, f"{what} It counts as blank.", name)
         else:
             self.complain(index, what, name)
 
@@ -100,7 +118,10 @@ class Cells:
 
     def holds_numbers(self, name: str) -> bool:
         values, faults = self._parsed(name)
-        is_text = any(not spreadsheet_fault(self.text(name, index)) for index in faults)
+        is_text = any(
+            fault != EITHER_COMMA and not spreadsheet_fault(self.text(name, index))
+            for index, fault in faults.items()
+        )
         return not is_text or not all(map(math.isnan, values))
 
     def number(self, name: str, index: int, bounds: tuple[float, float] | None = None) -> float | None:
@@ -111,36 +132,29 @@ class Cells:
             self._reject(index, faults[index], name)
         elif bounds and not bounds[0] <= values[index] <= bounds[1]:
             self._reject(index, f"is not between {bounds[0]:g} and {bounds[1]:g}.", name)
-        else:
+        elif not self._may_be_thousands(name, index, float(values[index]), bounds):
             return float(values[index])
         return None
 
-    def offset_s(self, name: str, index: int) -> float | None:
-        if ":" in self.text(name, index):
-            try:
-                return float(
-                    read_lengths_s(self.table.column(self.names[name]).where(slice(index, index + 1)))[0]
-                )
-            except InputError:
-                self.complain(index, "is not a number of seconds.", name)
-                return None
-        limit_s = self.table.source.settings.max_recording_hours * 3600
-        return self.number(name, index, (-limit_s, limit_s))
-
-    def moment(self, name: str, index: int) -> Moment | None:
+    def _may_be_thousands(
+        self, name: str, index: int, value: float, bounds: tuple[float, float] | None
+    ) -> bool:
+        """Whether 1.800 was refused, where 1800 would do as well and its column does not show which it is."""
         text = self.given(name, index)
-        if ":" not in text:
-            return self.offset_s(name, index)
-        stamp = split_stamp(text)
-        if stamp and not stamp.date:
-            return (NO_DATE + timedelta(seconds=stamp.time_of_day_s)).time()
-        dates = {parse_date(stamp.date, day_first) for day_first in (True, False)} if stamp else set()
-        moments = [date + timedelta(seconds=stamp.time_of_day_s) for date in dates if date and stamp]
-        if not moments:
-            self.complain(index, "is neither seconds nor a clock time such as 23:15.", name)
-            return None
-        # Where day and month could be exchanged, the time of day is enough to place it in the night.
-        return moments[0] if len(moments) == 1 else moments[0].time()
+        if not _GROUPED_ONCE.fullmatch(text) or (bounds and not bounds[0] <= 1000 * value <= bounds[1]):
+            return False
+        if any(self.has_cell(name, decimal) for decimal in _DECIMAL.values()):
+            return False
+        other = _DECIMAL["," if "." in text else "."]
+        is_foreign = any(self.has_cell(column, other) for column in self.names)
+        whole = text[:-4] + text[-3:]
+        advice = f"Write {whole}, or {text}0 if it has decimals."
+        if bounds and (is_foreign or text.endswith("0") or name.startswith("lights")):
+            self._reject(index, f"may have decimals or a thousands separator. {advice}", name)
+            return True
+        if bounds or is_foreign:
+            self.doubt(index, f"is taken to have decimals, and not to be {whole}. {advice}", name)
+        return False
 
     def _choice(self, name: str, index: int, choices: dict[str, float], advice: str) -> float | None:
         text = self.given(name, index)
@@ -159,5 +173,12 @@ class Cells:
             known["male"] = sex
         height_cm, weight_kg = known.pop("height_cm"), known.pop("weight_kg")
         if known["bmi"] is None and height_cm and weight_kg:
-            known["bmi"] = weight_kg / (height_cm / 100) ** 2
+            known["bmi"] = bmi = weight_kg / (height_cm / 100) ** 2
+            if not MEASURES["bmi"][0] <= bmi <= MEASURES["bmi"][1]:
+                self._reject(
+                    index, f"and the weight give a BMI of {bmi:.0f}. Check their units.", "height_cm"
+                )
+                known["bmi"] = None
+        if (known["age"] or 18) >= 18 and (known["neck_cm"] or math.inf) < _LEAST_ADULT_NECK_CM:
+            self.doubt(index, 'is too thin for an adult. If it is inches, head it "Neck (in)".', "neck_cm")
         return {name: value for name, value in known.items() if value is not None}

@@ -27,8 +27,7 @@ def shifted_rows(
         return
     rows, places = table.cells.tolist(), sorted(names[name] for name in numeric if name in names)
     shortest, is_even = table.widths.min(), np.ptp(table.widths) == 0
-    # The lights may be seconds in one row and a clock time in the next.
-    others = {at for name, at in names.items() if name not in (*numeric, "lights_off", "lights_on")}
+    others = {at for name, at in names.items() if name not in numeric}
     worded = [place for place in others if _holds_words(table, place)]
     single_digits = {place: sum(len(row[place]) == 1 for row in rows) for place in places}
     for index, row in enumerate(rows):
@@ -47,6 +46,8 @@ def shifted_rows(
                 f'"{whole},{decimals}" under {table.headings[at]} looks like a decimal comma, which has '
                 f"moved the rest of the row. Write {whole}.{decimals}, or {whole}.0 if they are two values."
             )
+            if len(decimals) == 3:
+                fault += f" If the comma marks thousands, write {whole}{decimals}."
             yield index, fault
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from apnealab.core.recording import Array
+from apnealab.core.storage import text_to_hash
 from apnealab.settings.extraction import CONTEXT_MARK
 
 _ROWS_AT_ONCE = 20_000
@@ -118,12 +119,12 @@ class Dataset:
 
     def digest(self, labelled_only: bool = False) -> str:
         """Runs of formats 1 and 2 hashed the labelled rows only."""
-        digest = hashlib.sha256(repr((self.columns, self.classes, self.rows.to_csv(index=False))).encode())
+        digest = hashlib.sha256(repr((self.columns, self.classes, text_to_hash(self.rows))).encode())
         arrays = [self.x, self.y]
         if self.events is not None:
-            digest.update(self.events.to_csv(index=False).encode())
+            digest.update(text_to_hash(self.events).encode())
         if self.unlabelled and not labelled_only:
-            digest.update(self.unlabelled[0].to_csv(index=False).encode())
+            digest.update(text_to_hash(self.unlabelled[0]).encode())
             arrays.append(self.unlabelled[1])
         for values in arrays:
             digest.update(np.ascontiguousarray(values).data)

@@ -18,7 +18,7 @@ import pandas as pd
 
 from apnealab.core.code_keys import code_digest
 from apnealab.core.fingerprints import digest, versions
-from apnealab.core.storage import read_json, write_csv, write_json, write_text
+from apnealab.core.storage import read_json, text_to_hash, write_csv, write_json, write_text
 from apnealab.reports.page import COLOURS
 from apnealab.results import Run
 from apnealab.settings.learning import BUILT_IN
@@ -199,5 +199,5 @@ def _fingerprint(data: Any) -> Any:
     if isinstance(data, Run):
         return hashlib.sha256((data.folder / "metrics.json").read_bytes()).hexdigest()
     if isinstance(data, pd.DataFrame | pd.Series):
-        return hashlib.sha256(data.to_csv().encode()).hexdigest()
+        return hashlib.sha256(text_to_hash(data, index=True).encode()).hexdigest()
     return list(map(_fingerprint, data)) if isinstance(data, list | tuple) else data

@@ -23,6 +23,7 @@ UNCALCULATED = "#UNCALCULATED!"
 #: Such as #DIV/0!, in any language, and the hashes of a column that was too narrow when it was exported.
 _SPREADSHEET_ERROR = re.compile(r"#[^\s#]{1,20}[!?]|#{3,}|#NV|Err:\d{3}")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+EITHER_COMMA = "may have a decimal comma or a thousands separator. Write it with a point or without."
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _DECORATION = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))|\s*%$|^'")
@@ -121,9 +122,7 @@ def _number(text: str, mark: str | None) -> float:
         if text.count(group) > 1 and _GROUPED[group].fullmatch(text):
             text = text.replace(group, "")
     if mark is None and _GROUPED[","].fullmatch(text):
-        raise ValueError(
-            "may have a decimal comma or a thousands separator. Write it with a point or without."
-        )
+        raise ValueError(EITHER_COMMA)
     if mark and _GROUPED[_OTHER_MARK[mark]].fullmatch(text.partition(mark)[0]):
         text = text.replace(_OTHER_MARK[mark], "")
     text = text.replace(",", ".")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -29,6 +30,11 @@ def are_days(numbers: Array) -> bool:
     if numbers.min() > SPREADSHEET_DAYS[0]:
         return bool(np.ptp(numbers) < _MOST_DAYS)
     return bool(0 <= numbers.min() < numbers.max() < 2)
+
+
+def moment_of(days: float) -> datetime:
+    """To the nearest second."""
+    return _FIRST_DAY.astype(datetime) + timedelta(seconds=round(days * DAY_S))
 
 
 def as_clock_text(column: Column, days: Array) -> Column:
