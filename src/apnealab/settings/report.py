@@ -1,6 +1,6 @@
 """What a study's report needs to be told."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import Field, PositiveFloat, field_validator
 
@@ -21,6 +21,8 @@ class ReportSettings(Section):
     worst_nights: Annotated[int, Field(ge=0)] = 3
     #: Columns of the sheet that must not predict the label, beside those named like a site or a device.
     confounders: Names = ()
+    #: Also write every figure of the page as SVG and PDF, and every table as LaTeX.
+    all_formats: ClassVar[bool] = True
 
     @field_validator("prevalence", mode="before")
     @classmethod

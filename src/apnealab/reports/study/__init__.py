@@ -15,7 +15,6 @@ from apnealab.reports.study import (
     ahi_figures,
     by_patient,
     citations,
-    latex,
     methods,
     overview_figures,
     participants,
@@ -28,9 +27,14 @@ from apnealab.results import StudyResults
 from apnealab.settings.report import ReportSettings
 
 _COPIED = ("leaderboard", "comparisons", "checks", "confounders", "detectors", "detector_nights")
+_OF_A_RUN = ("confusion", "subjects", "importance", "feature_importance")
 
 
 def write_report(results: StudyResults, folder: Path, settings: ReportSettings | None = None) -> None:
+    # The paper is made of this package's parts.
+    from apnealab.reports.paper import write_paper
+    from apnealab.reports.paper.answer import Answer
+
     settings = settings or ReportSettings()
     about, nights, sections = results.about, results.table("nights.parquet"), Section.all_of(results)
     boundary = sections[0].best_run.about["settings"]["ahi_boundary"] if sections else "at_or_above"
@@ -43,7 +47,8 @@ def write_report(results: StudyResults, folder: Path, settings: ReportSettings |
     paragraphs = methods.paragraphs(about, results.runs(), reference, *has)
     works = methods.cited(" ".join(paragraphs))
     with atomic(folder) as scratch:
-        canvas = Canvas(scratch, marks_of(about), earlier=folder)
+        kinds = ("png", "svg", "pdf") if settings.all_formats else ("png",)
+        canvas = Canvas(scratch, marks_of(about), folder, kinds)
         for section in sections:
             section.draw(canvas, nights)
         _draw_overviews(canvas, results, nights, tables)
@@ -77,9 +82,23 @@ def write_report(results: StudyResults, folder: Path, settings: ReportSettings |
         )
         write_text(scratch / "index.html", page)
         write_text(scratch / "methods.txt", "\n\n".join([*paragraphs, *works]) + "\n")
-        for name, text in latex.tables_of(page, canvas.marks.values()).items():
-            write_text(scratch / "tables" / f"{name}.tex", text)
         canvas.finish()
+        if settings.all_formats:
+            _write_all_tables(canvas, sections, page)
+        if sections:
+            write_paper(
+                Answer(sections, nights, settings), paragraphs, works, scratch / "paper", folder / "paper"
+            )
+
+
+def _write_all_tables(canvas: Canvas, sections: Sequence[Section], page: str) -> None:
+    from apnealab.reports.study.latex import tables_of
+
+    for section in sections:
+        for name in _OF_A_RUN:
+            canvas.table(f"{section.name}-{name}", section.best_run.table(f"{name}.csv"))
+    for name, text in tables_of(page, list(canvas.marks.values())).items():
+        write_text(canvas.folder / "tables" / f"{name}.tex", text)
 
 
 def write_index(studies: Sequence[StudyResults], folder: Path) -> None:
