@@ -10,10 +10,11 @@ import pytest
 from apnealab.core.errors import InputError
 from apnealab.core.recording import Signal
 from apnealab.core.storage import write_csv, write_json, write_parquet
-from apnealab.extraction.plotted import LISTING, Plotted
+from apnealab.extraction.plotted import Plotted
 from apnealab.reports.held_out import add_night, write_nights
 from apnealab.reports.held_out.nights import page_of
 from apnealab.results import StudyResults
+from apnealab.store import BASE, SIGNALS, StoredNight
 
 
 def study(folder, rows, classes, hop_s=60, pool=()):
@@ -95,8 +96,11 @@ def test_a_table_of_features_lists_the_surest_mistake_first_and_gets_no_page_una
 def test_a_pooled_night_has_the_signals_of_its_own_study(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for member, level in (("north", 91), ("south", 97)):
-        write_json((work := StudyResults.of(member).work) / LISTING, {"a": "a.signals"})
-        Plotted(3, (0, 3), np.nan, {"spo2_percent": Signal(np.full(3, level), 1)}).save(work / "a.signals")
+        write_json(
+            (results := StudyResults.of(member)).folder / "study.json", {"recordings": [{"recording": "a"}]}
+        )
+        signals = Plotted(3, (0, 3), np.nan, {"spo2_percent": Signal(np.full(3, level), 1)})
+        StoredNight.of(results, "a").write_part(BASE, "", {}, {SIGNALS: signals})
     rows = pd.DataFrame({"recording": ["north/a", "south/a"], "truth": 0, "prediction": 0})
     results = study(tmp_path / "results/both", rows, ["low", "high"], pool=["north", "south"])
     report(results, tmp_path / "out")
