@@ -3,10 +3,9 @@
     snakemake --cores 8 shipped_models
     python benchmarks/odds.py [RESULTS]
 
-Heartbeats: each cohort's minutes are scored by a fit to the other two. For `apnea-ecg` and `slpdb`, the AHI's
-scale and the range come from the other one alone. `hugcdn2014-oxi` has no AHIs, and is scored with the
-shipped scale and range at 5 and 15 only: its controls are under 5 and its patients over 25. Each person
-weighs the same.
+Heartbeats: each cohort is scored by weights, an AHI scale and a range that come from the other two.
+`hugcdn2014-oxi` has no AHIs, and is scored at 5 and 15 only: its controls are under 5 and its patients over
+25. Each person weighs the same.
 """
 
 import sys
@@ -19,26 +18,25 @@ from measuring import print_table
 
 from apnealab.core.severity import SEVERITY_BOUNDS
 from apnealab.models.prediction.ahi_range import learn, reaching
-from apnealab.shipped import STUDIES, load_shipped, load_without
+from apnealab.shipped import STUDIES, load_without
 from apnealab.shipped.model import cycles_per_hour
-from apnealab.shipped.training import nights_of
+from apnealab.shipped.training import ahi_scale, nights_of
 
 ECG, OXI, MIT = STUDIES
 BINS = (0, 0.1, 0.3, 0.7, 0.9, 1)
 
 
-def held_out_cycles(study: str, results: Path) -> pd.DataFrame:
-    model, rows = load_without("heart", [study]), []
+def held_out_cycles(study: str, unseen: str, results: Path) -> pd.DataFrame:
+    model, rows = load_without("heart", [study, unseen]), []
     for night in nights_of(study, results / study):
         ahi = {"control": 0.0}.get(night.facts["group"], 25.0) if study == OXI else night.facts["ahi"]
         rows.append((night.subject, ahi, cycles_per_hour(night.minutes, model.probability(night.minutes))))
-    return pd.DataFrame(rows, columns=["subject", "truth", "prediction"]).dropna()
+    return pd.DataFrame(rows, columns=["subject", "truth", "prediction"]).dropna().assign(study=study)
 
 
 def learnt_from(cycles: pd.DataFrame) -> tuple[float, float]:
     """The AHI's scale, and the range's reach."""
-    people = cycles.groupby("subject").mean()
-    scale = people["truth"].sum() / people["prediction"].sum()
+    scale = ahi_scale(cycles)
     return scale, learn(cycles.assign(prediction=scale * cycles["prediction"]))["reach"]
 
 
@@ -70,21 +68,14 @@ def reliability(table: pd.DataFrame) -> Iterator[list[str]]:
 
 def main() -> None:
     results = Path(sys.argv[1] if sys.argv[1:] else "results")
-    cycles, shipped = {study: held_out_cycles(study, results) for study in STUDIES}, load_shipped("heart")
-    as_shipped = (shipped.ahi(1.0), shipped.reach)
-    independent = {
-        (ECG, MIT): forecasts(cycles[ECG], *learnt_from(cycles[MIT]), SEVERITY_BOUNDS),
-        (MIT, ECG): forecasts(cycles[MIT], *learnt_from(cycles[ECG]), SEVERITY_BOUNDS),
-    }
-    both = {
-        (study, "both, as shipped"): forecasts(
-            cycles[study], *as_shipped, SEVERITY_BOUNDS[: 3 - (study == OXI)]
-        )
-        for study in STUDIES
-    }
-    header = ["Cohort", "Scale and range from", *(f"Brier, AHI ≥ {bound}" for bound in SEVERITY_BOUNDS)]
-    print_table(header, [[*names, *briers(table)] for names, table in (both | independent).items()])
-    pooled = pd.concat(both.values())
+    tables = {}
+    for study in STUDIES:
+        others = pd.concat(held_out_cycles(other, study, results) for other in (ECG, MIT) if other != study)
+        bounds = SEVERITY_BOUNDS[:2] if study == OXI else SEVERITY_BOUNDS
+        tables[study] = forecasts(held_out_cycles(study, study, results), *learnt_from(others), bounds)
+    header = ["Cohort", *(f"Brier, AHI ≥ {bound}" for bound in SEVERITY_BOUNDS)]
+    print_table(header, [[study, *briers(table)] for study, table in tables.items()])
+    pooled = pd.concat(tables.values())
     for name, table in {"All cut-offs": pooled, "AHI ≥ 15": pooled[pooled["bound"] == 15]}.items():
         print_table([name, "Forecasts", "Mean probability", "Came true"], list(reliability(table)))
 

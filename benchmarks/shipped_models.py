@@ -1,9 +1,9 @@
 """The figures of docs/reference/shipped-models.md that ``scores.csv`` does not hold.
 
     snakemake --cores 8 shipped_models
-    python benchmarks/shipped_models.py [SHEET]
+    python benchmarks/shipped_models.py [SHEET ...]
 
-SHEET lists scored SpO2 nights from a clinic that the model did not learn from.
+Each SHEET lists scored SpO2 nights from a clinic that the model did not learn from.
 """
 
 import sys
@@ -170,6 +170,17 @@ def other_oximeters(nights: list[Recording]) -> Iterator[list[str]]:
         ]
 
 
+def beside_odi3(nights: list[Recording]) -> Iterator[list[str]]:
+    found, scored = [extract(night) for night in nights], np.array([scored_ahi(night) for night in nights])
+    estimates = list(map(apply_shipped, nights, found))
+    inside = sum(one.range.low <= ahi <= one.range.high for one, ahi in zip(estimates, scored, strict=True))
+    for name, values, covered in (
+        ("Shipped model", [one.ahi for one in estimates], f"{inside} of {len(nights)}"),
+        ("ODI3", [one.night["spo2.odi3"] for one in found], ""),
+    ):
+        yield [name, f"{np.abs(values - scored).mean():.1f}", f"{(values - scored).mean():.1f}", covered]
+
+
 def main() -> None:
     cohorts = {study: list(nights_of(study, StudyResults.of(study).folder)) for study in STUDIES}
     print_table(["Cohort", "People", "Apnea minutes", "Mean run, min"], list(labelling(cohorts)))
@@ -179,7 +190,9 @@ def main() -> None:
     print_table([f"{MIT}'s beats", "AUC", "Mean index"], list(poor_beats(cohorts)))
     print_table(["Minutes of signal", "Reach"], list(parts_of_a_night(cohorts[OXI])))
     for sheet in sys.argv[1:]:
-        print_table(["Oximeter", "AUC", "AHI", "ODI3"], list(other_oximeters(recordings(Path(sheet)))))
+        nights = recordings(Path(sheet))
+        print_table([sheet, "MAE", "Bias", "In the range"], list(beside_odi3(nights)))
+        print_table(["Oximeter", "AUC", "AHI", "ODI3"], list(other_oximeters(nights)))
 
 
 if __name__ == "__main__":

@@ -68,6 +68,17 @@ def test_a_cohort_is_scored_by_a_model_that_has_not_seen_it(tmp_path):
     assert scores.query("tested_on == 'slpdb' or trained_on == 'slpdb'")["auc"].max() < 0.3
 
 
+def test_a_cohorts_ahis_set_neither_the_scale_nor_the_range_that_it_is_scored_by(tmp_path):
+    tables = write_cohorts(tmp_path)
+    facts = pd.read_parquet(tables["slpdb"] / "nights.parquet")
+    write_parquet(tables["slpdb"] / "nights.parquet", facts.assign(ahi=2 * facts["ahi"]))
+    rebuild(tmp_path / "out", tables)
+    scores = pd.read_csv(tmp_path / "out" / "scores.csv").dropna(subset="mae").set_index("tested_on")
+    # This clinic scores two events where the others score one, and nothing could have known.
+    assert scores.loc["slpdb", "bias"] == pytest.approx(-facts["ahi"].mean(), rel=0.05)
+    assert scores.loc["slpdb", "coverage"] <= 0.2
+
+
 def test_tables_of_other_windows_are_refused(tmp_path):
     with pytest.raises(InputError, match="consecutive minutes"):
         rebuild(tmp_path / "out", write_cohorts(tmp_path, hop=2))

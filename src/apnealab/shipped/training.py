@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, permutations
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +67,7 @@ def _predicted(model: ShippedModel, nights: Sequence[Night]) -> HeldOut:
 
 
 def _heart(cohorts: Mapping[str, list[Night]]) -> tuple[ShippedModel, list[ShippedModel], list[Scores]]:
-    """The AHI's scale and range come from the partial fits that left out each night's whole cohort."""
+    """A cohort is scored by weights, an AHI scale and a range that all come from the other cohorts."""
     partial_fits = []
     trials: dict[tuple[tuple[str, ...], str], HeldOut] = {}
     for studies in (*combinations(STUDIES, 2), *combinations(STUDIES, 1)):
@@ -77,26 +77,36 @@ def _heart(cohorts: Mapping[str, list[Night]]) -> tuple[ShippedModel, list[Shipp
         trials |= {
             (studies, other): _predicted(model, cohorts[other]) for other in STUDIES if other not in studies
         }
-    held_out = [pair for (studies, _), pairs in trials.items() if len(studies) == 2 for pair in pairs]
-    cycles = _cycles_and_ahi(held_out)
-    # Clinics score differently, and the next night is from another, so each weighs the same.
-    clinics = cycles.groupby(["study", "subject"]).mean().groupby("study").mean()
-    scale = clinics["truth"].sum() / clinics["prediction"].sum()
-    learnt = ahi_range.learn(cycles.assign(prediction=scale * cycles["prediction"]))
+    cycles = {trial: _cycles_and_ahi(pairs) for trial, pairs in trials.items()}
+    scores, errors = [], []
+    for (studies, study), pairs in trials.items():
+        about = {"model": "heart", "trained_on": " + ".join(studies), "tested_on": study}
+        scores.append(about | {"held_out": "cohort"} | _minute_scores(pairs))
+        if len(studies) == 2 and len(tested := cycles[studies, study]):
+            # The two other cohorts set the scale and the range, each by a fit to the other one alone.
+            inner = pd.concat([cycles[(one,), other] for one, other in permutations(studies)])
+            reach = ahi_range.learn(inner.assign(prediction=ahi_scale(inner) * inner["prediction"]))["reach"]
+            errors.append(tested.assign(prediction=ahi_scale(inner) * tested["prediction"]))
+            scores[-1] |= _ahi_scores(errors[-1], reach)
+    scale = ahi_scale(pd.concat(nights for (studies, _), nights in cycles.items() if len(studies) == 2))
+    learnt = ahi_range.learn(pd.concat(errors))
     model = replace(
         fit("heart", [night for nights in cohorts.values() for night in nights]),
         curve=((0.0, 0.0), (_TOP_PER_H, scale * _TOP_PER_H)),
         reach=learnt["reach"],
         span=tuple(learnt["span"]),
-        basis=f"The range is from errors on {learnt['people']} people, with their whole cohort held out.",
+        basis=(
+            f"The range is from errors on {learnt['people']} people, whose cohort neither the model nor its "
+            "AHI scale had seen."
+        ),
     )
-    scores = [
-        {"model": "heart", "trained_on": " + ".join(studies), "tested_on": study, "held_out": "cohort"}
-        | _minute_scores(pairs)
-        | (_ahi_scores(model, _cycles_and_ahi(pairs)) if len(studies) == 2 else {})
-        for (studies, study), pairs in trials.items()
-    ]
     return model, partial_fits, scores
+
+
+def ahi_scale(cycles: pd.DataFrame) -> float:
+    """Clinics score differently, and the next night is from another, so each weighs the same."""
+    clinics = cycles.groupby(["study", "subject"]).mean().groupby("study").mean()
+    return float(clinics["truth"].sum() / clinics["prediction"].sum())
 
 
 def _cycles_and_ahi(held_out: HeldOut) -> pd.DataFrame:
@@ -155,11 +165,8 @@ def _minute_scores(held_out: HeldOut) -> Scores:
     }
 
 
-def _ahi_scores(model: ShippedModel, nights: pd.DataFrame) -> Scores:
-    if nights.empty:
-        return {}
-    nights = nights.assign(prediction=nights["prediction"].map(model.ahi))
-    ranges = pd.DataFrame([ahi_range.reaching(ahi, model.reach, "") for ahi in nights["prediction"]])
+def _ahi_scores(nights: pd.DataFrame, reach: float) -> Scores:
+    ranges = pd.DataFrame([ahi_range.reaching(ahi, reach, "") for ahi in nights["prediction"]])
     truth, scores = nights["truth"].to_numpy(), Scorer(()).summary(nights)
     return {
         "nights_with_ahi": len(nights),
