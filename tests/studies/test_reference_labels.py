@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hand_built import recording, spans, steps
 from made_files import write
+from nights import write_events, write_oximetry
 
 from apnealab.assembly.assemble import load_recording
 from apnealab.core.recording import Events, Recording, Signal, Stage, Windows
@@ -175,3 +176,43 @@ def test_epochs_scored_after_the_sensors_stopped_keep_their_windows():
     night = Recording("n", 150.0, epoch_labels=Signal(np.array([0.0, 1, 0, 1]), 1 / 60))
     windows = windows_to_label(night, Windows.over(0, 150, 60, 60))
     assert apnea_labels(night, windows).tolist() == [0, 1, 0, 1]
+
+
+def scored_by(tmp_path, events):
+    write_oximetry(tmp_path / "spo2.csv", 60)
+    write_events(tmp_path / "marks.csv", *((*event, "apnea") for event in events))
+    sheet = write(tmp_path / "recordings.csv", "recording,oximetry,events\nn,spo2.csv,marks.csv\n")
+    return load_recording(read_sheet(sheet).rows[0], ReadingSettings())
+
+
+@pytest.mark.parametrize(
+    "marks",
+    [
+        [(60, 60), (120, 60), (600, 60)],
+        [(60, 59), (120, 59), (600, 59)],
+        [(60, 120), (600, 60), (900, 60)],
+        [(60, 30), (90, 30), (120, 30), (600, 30)],
+        [(60, 20), (80, 20), (140, 20), (600, 20)],
+    ],
+)
+def test_marks_of_whole_epochs_label_the_windows_and_give_no_ahi(tmp_path, marks):
+    night = scored_by(tmp_path, marks)
+    assert np.isnan(scored_ahi(night))
+    assert apnea_labels(night, MINUTES).tolist() == [0, 1, 1, 0]
+    assert [warning for warning in night.warnings if "gets no AHI" in warning and "marks.csv" in warning]
+
+
+def test_marks_that_each_stand_alone_are_counted_with_a_warning(tmp_path):
+    night = scored_by(tmp_path, [(60, 60), (300, 60), (600, 60)])
+    assert scored_ahi(night) == pytest.approx(3)
+    assert [warning for warning in night.warnings if "may be wrong" in warning and "marks.csv" in warning]
+
+
+@pytest.mark.parametrize(
+    "events",
+    [[(47, 30), (131, 30), (600, 30)], [(60, 20), (90, 10), (600, 40)], [(60, 17), (77, 31), (600, 25)]],
+)
+def test_events_of_one_length_or_with_rounded_times_are_still_events(tmp_path, events):
+    night = scored_by(tmp_path, events)
+    assert scored_ahi(night) == pytest.approx(3)
+    assert not [warning for warning in night.warnings if "whole epochs" in warning]

@@ -143,6 +143,9 @@ def _assembled(row: Row, files: Mapping[str, Contents], settings: ReadingSetting
         time_of_day=_time_of_day(alignment.origin),
         recorded=_recorded(files, placed, "stages" in held),
         events_placed=all(file.recording.events_placed for file in files.values()),
+        events_file=next(
+            (p.name for p in placed.values() if p.events and p.events is held.get("events")), ""
+        ),
         **{name: value for name, value in held.items() if name in _FIELDS},
     )
     recording = replace(recording, duration_s=signal_end_s(recording))

@@ -249,6 +249,8 @@ class Recording:
     events_placed: bool = True
     #: What a device's local clock showed at time 0. An anonymised file can keep this and have no ``start``.
     time_of_day: time | None = None
+    #: The file that gave ``events``, for messages.
+    events_file: str = ""
 
     @property
     def lights_s(self) -> tuple[float | None, float | None]:

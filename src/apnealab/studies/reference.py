@@ -133,6 +133,11 @@ def _why_no_ahi(recording: Recording, scoring: Scoring) -> str | None:
         )
     if scoring.only_arousals:
         return f"The scoring has arousals and no breathing events, {_NO_BREATHING}"
+    if scoring.marks_runs:
+        return (
+            f"Its {_marks(recording)}, so their number is not that of the events. They still label the "
+            "windows. Give the AHI in the sheet's column ahi."
+        )
     if scoring.counted_s >= scoring.needed_s:
         return None
     if not (recording.duration_s or recording.stages):
@@ -140,6 +145,11 @@ def _why_no_ahi(recording: Recording, scoring: Scoring) -> str | None:
     what = "sleep" if scoring.knows_sleep else "the recording"
     found = f"Only {spoken(scoring.counted_s)}" if scoring.counted_s else "None"
     return f"{found} of {what} was scored, and an AHI needs {spoken(scoring.needed_s)}."
+
+
+def _marks(recording: Recording) -> str:
+    source = f' in "{recording.events_file}"' if recording.events_file else ""
+    return f"apneas and hypopneas{source} all mark whole epochs or minutes"
 
 
 def reference_facts(recording: Recording) -> dict[str, Any]:
@@ -174,6 +184,8 @@ def _left_out(recording: Recording, scoring: Scoring) -> Iterator[str]:
         )
     if (unrecorded_s := scoring.unrecorded.duration_s.sum()) >= _REPORTED_GAPS_S:
         yield f"has {spoken(unrecorded_s)} that was not recorded; it is left out of the AHI and the labels."
+    if scoring.marks_epochs:
+        yield f"has an AHI that may be wrong: its {_marks(recording)}, and each counts as one event."
     if scoring.repeats:
         yield f"has {scoring.repeats} apneas and hypopneas that duplicate another in time; each counts once."
     if scoring.in_unscored:

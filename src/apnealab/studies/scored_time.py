@@ -22,6 +22,10 @@ _STEADY_EVENTS, _SILENT_SHARE, _SILENT_GAPS = 20, 0.25, 4
 _LONGEST_EVENT_S = 300.0
 #: This many events do not all begin and end on the borders of epochs by chance.
 _EPOCH_S, _LEAST_MARKS = 30.0, 3
+#: Times that were rounded fit shorter epochs too, but real events have breaths between them.
+_SHORT_EPOCH_S = 10.0
+#: Some lists end a minute at its 59th second.
+_ROUNDING_S, _DRIFT = 1.01, 2e-4
 #: A shorter gap in a recording is the rounding of its clocks.
 _SHORTEST_GAP_S = 5.0
 
@@ -51,13 +55,28 @@ class Scoring:
     @property
     def marks_epochs(self) -> bool:
         """Whether the events are whole epochs or minutes, which say neither how many there were nor when."""
-        edges_s = np.append(self.events.onset_s, self.events.end_s) - self.events.onset_s[:1].sum()
-        off_s = np.abs(edges_s - _EPOCH_S * np.round(edges_s / _EPOCH_S))
-        return len(self.events) >= _LEAST_MARKS and bool(self.events.duration_s.all() and (off_s < 0.5).all())
+        return _on_grid(self.events, _EPOCH_S) or (_on_grid(self.events, _SHORT_EPOCH_S) and self._touch)
+
+    @property
+    def marks_runs(self) -> bool:
+        """Whether such marks run together, so that one event may have two marks, or several events one."""
+        return self.marks_epochs and (self._touch or bool(np.ptp(self.events.duration_s) > _EPOCH_S / 2))
+
+    @property
+    def _touch(self) -> bool:
+        return bool((self.events.onset_s[1:] - self.events.end_s[:-1] < _ROUNDING_S).any())
 
     @property
     def counted_s(self) -> float:
         return float(self.counted.duration_s.sum())
+
+
+def _on_grid(events: Events, epoch_s: float) -> bool:
+    """Each is measured from the one before, since a correction of the clock's drift stretches the grid."""
+    steps_s = np.append(np.diff(events.onset_s), events.duration_s)
+    off_s = np.abs(steps_s - epoch_s * np.round(steps_s / epoch_s))
+    lasting = (events.duration_s > epoch_s / 2).all()
+    return len(events) >= _LEAST_MARKS and bool(lasting and (off_s < _ROUNDING_S + _DRIFT * steps_s).all())
 
 
 def with_scorers_lights(recording: Recording) -> Recording:

@@ -23,12 +23,12 @@ from apnealab.reports.night.estimate import Estimate, severity_name
 from apnealab.reports.page import duration
 from apnealab.studies.reference import (
     counted_events,
-    reference_facts,
     reference_warnings,
     scored_ahi,
     scored_span_s,
     why_no_ahi,
 )
+from apnealab.studies.scored_time import scoring_of
 
 SENSORS = {
     "audio": "Sound",
@@ -141,7 +141,9 @@ class ScreenedNight:
     def scored_basis(self) -> str:
         if self.stated_ahi is not None:
             return "from the sheet"
-        return f"per hour of {reference_facts(self.recording)['denominator']}"
+        if scoring_of(self.recording).knows_sleep:
+            return "per hour of sleep"
+        return "per hour of scored time, so time awake lowers it"
 
     @cached_property
     def scored(self) -> Events | None:
@@ -153,7 +155,8 @@ class ScreenedNight:
     def counted(self) -> Events | None:
         """Those of them that count toward the AHI. None if the scoring cannot be read as giving one."""
         if self.recording.events is None or (
-            why_no_ahi(self.recording) and not len(counted_events(self.recording))
+            why_no_ahi(self.recording)
+            and (not len(counted_events(self.recording)) or scoring_of(self.recording).marks_runs)
         ):
             return None
         return counted_events(self.recording).starting_between(*scored_span_s(self.recording))
