@@ -45,7 +45,7 @@ def test_a_location_is_read_as_an_address():
 def test_the_ui_knows_our_tags_and_the_keys_of_a_view():
     scripts = Path(mlflow.__file__).parent.glob("server/js/build/static/js/*.js")
     wanted = {internals.VIEW_TAG, "viewStateShareKey", "workflowType", *internals.view("", "", True, [], {})}
-    wanted |= {*internals.RUN_TABLE_TAGS, *internals.RUN_TABLE_TAGS.values()}
+    wanted |= {*internals.RUN_TABLE_TAGS, *internals.RUN_TABLE_TAGS.values(), internals.VERSIONS_TAG}
     for script in scripts:
         text = script.read_bytes()
         wanted = {word for word in wanted if word.encode() not in text}

@@ -1,5 +1,6 @@
 """The project's own store is brought back into line with the results."""
 
+import json
 import os
 import shutil
 from pathlib import Path
@@ -12,7 +13,7 @@ from conftest import ROOT
 from project import Project
 
 from apnealab.results import StudyResults
-from apnealab.tracking import entries, local_state, runs
+from apnealab.tracking import entries, fetch_model, local_state, runs
 
 pytestmark = pytest.mark.xdist_group("stores")
 
@@ -66,3 +67,19 @@ def test_best_follows_the_rank_and_not_the_order_of_rows(project):
         pd.concat(rows).to_csv(RESULTS.folder / "leaderboard.csv", index=False)
         runs.log_study(RESULTS)
         assert project.best() == {"study-apnea": "apnea / spo2 / svm (simulated)"}
+
+
+def test_the_best_model_has_a_name_its_scores_and_its_place_in_the_registry(project):
+    client = project.client()
+    run_id = project.run_id("apnea / spo2 / svm (simulated)")
+    kappa = RESULTS.run("apnea", "spo2", "svm").metrics["kappa"]
+    for _ in ("as logged", "as mended"):
+        source = client.get_model_version_by_alias("study-apnea", "best").source
+        model = client.get_logged_model(source.removeprefix("models:/"))
+        assert model.name == "apnea-spo2-svm-simulated"
+        assert [one["name"] for one in json.loads(model.tags["mlflow.modelVersions"])] == ["study-apnea"]
+        assert [one.value for one in model.metrics if one.key == "kappa"] == [kappa]
+        assert len(client.get_metric_history(run_id, "kappa")) == 1
+        client.delete_logged_model(model.model_id)
+        runs.log_study(RESULTS)
+    assert (fetch_model(f"runs:/{run_id}/model") / "model.json").exists()

@@ -144,6 +144,8 @@ def erase(store: sqlite3.Connection, runs: Collection[str], models: Collection[s
 #: Makes an experiment open on its table of runs, and not on the page for language models.
 RUN_TABLE_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 VIEW_TAG = "mlflow.sharedViewState."
+#: Without it, a logged model's page says "Not registered". Only ``mlflow.register_model`` sets it.
+VERSIONS_TAG = "mlflow.modelVersions"
 RUN_NAME_COLUMN = "attributes.`Run Name`"
 
 

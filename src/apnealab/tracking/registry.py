@@ -1,5 +1,6 @@
 """The registered model of an experiment, and its alias ``best``."""
 
+import json
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +10,7 @@ from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 
 from apnealab.tracking.experiments import all_pages, note
 from apnealab.tracking.identity import OWNER_TAG, own_name, project_id
+from apnealab.tracking.internals import VERSIONS_TAG
 from apnealab.tracking.local_state import is_local
 
 BEST_ALIAS = "best"
@@ -48,6 +50,10 @@ class Registry:
         version = next(same, None) or client.create_model_version(
             name, uri, leader.run_id, description=leader.description, model_id=leader.model_id
         )
+        listed = json.loads(client.get_logged_model(leader.model_id).tags.get(VERSIONS_TAG, "[]"))
+        if (name, str(version.version)) not in {(one["name"], str(one["version"])) for one in listed}:
+            listed.append({"name": name, "version": version.version})
+            client.set_logged_model_tags(leader.model_id, {VERSIONS_TAG: json.dumps(listed)})
         if str(version.version) != str(now):
             client.set_registered_model_alias(name, BEST_ALIAS, version.version)
 

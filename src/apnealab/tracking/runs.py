@@ -1,5 +1,6 @@
 """Bringing MLflow into line with a study's results. It adds what is lacking, and never deletes a run."""
 
+import re
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -7,7 +8,7 @@ from functools import cache, partial
 from pathlib import Path
 
 import mlflow
-from mlflow.entities import FileInfo, LoggedModelOutput, Run
+from mlflow.entities import FileInfo, LoggedModelOutput, Metric, Run
 
 from apnealab import __version__
 from apnealab.core.fingerprints import digest
@@ -25,6 +26,7 @@ STATUS_TAG = "apnealab.status"
 SUPERSEDED_TAG = "superseded"
 #: On a run or a model: the hash of its files' names and sizes when they were logged.
 _FILES_TAG = "apnealab.files"
+_MODEL_PARAMS = ("experiment", "feature_set", "model", "chosen")
 
 
 def log_study(results: StudyResults) -> None:
@@ -93,12 +95,18 @@ class _Experiment:
                 entry.write_files(Path(scratch))
                 self._client.log_artifacts(run_id, scratch)
             self._client.set_tag(run_id, _FILES_TAG, _hash_of_sizes(listing, entry.file_names))
-        self._held[entry.key] = run_id, self._hold_model(entry, run) if entry.run else None
+        model_id = self._hold_model(entry, run) if entry.run else None
+        self._held[entry.key] = run_id, model_id
         if whole:
+            model = self._models.get(model_id or "")
+            if model_id and not any(one.run_id == run_id for one in (model and model.metrics) or ()):
+                # With their first timestamps, so that the run does not get each score twice.
+                scores = [self._client.get_metric_history(run_id, key)[-1] for key in run.data.metrics]
+                self._client.log_batch(run_id, _of_model(scores, entry, model_id))
             self._mark(run, "current")
             return
         self._client.log_inputs(run_id, [entry.dataset])
-        self._client.log_batch(run_id, entry.metrics(), entry.as_params())
+        self._client.log_batch(run_id, _of_model(entry.metrics(), entry, model_id), entry.as_params())
         self._client.set_tag(run_id, STATUS_TAG, "current")
         training_ms = entry.timing_s and run.info.start_time + max(1, round(1000 * entry.timing_s[1]))
         self._client.set_terminated(run_id, end_time=training_ms)
@@ -120,7 +128,9 @@ class _Experiment:
             return shared
         model = self._models.get(run.data.tags.get(MODEL_TAG, "").removeprefix("models:/"))
         if not model:
-            model = client.create_logged_model(self._id, "model", run_id)
+            name = re.sub(r"[^\w+]+", "-", entry.name).strip("-")
+            params = {one.key: one.value for one in entry.as_params() if one.key.startswith(_MODEL_PARAMS)}
+            model = client.create_logged_model(self._id, name, run_id, params=params)
             self._link_model(run_id, model.model_id)
         listing = partial(client.list_logged_model_artifacts, model.model_id)
         logged = model.tags.get(_FILES_TAG)
@@ -155,6 +165,18 @@ class _Experiment:
                 assert model_id
                 leader = Leader(run_id, model_id, entry.name)
             registry.set_best(f"{study}-{experiment}", leader)
+
+
+def _of_model(metrics: Sequence[Metric], entry: Entry, model_id: str | None) -> list[Metric]:
+    """For the model's page too. A run that borrows a model names its dataset, to keep its scores apart."""
+    data = entry.dataset.dataset
+    borrowed = {"dataset_name": data.name, "dataset_digest": data.digest} if entry.model_of else {}
+    return [
+        Metric(one.key, one.value, one.timestamp, one.step, model_id, **borrowed)
+        if model_id and one.key != "search_score"
+        else one
+        for one in metrics
+    ]
 
 
 def _hash_of_sizes(listing: Callable[[str | None], list[FileInfo]], names: Sequence[str] = ()) -> str:

@@ -8,7 +8,7 @@ import shutil
 import socket
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from unittest.mock import patch
@@ -21,7 +21,7 @@ from apnealab.core.errors import InputError
 from apnealab.tracking import database, internals
 from apnealab.tracking.experiments import note
 from apnealab.tracking.identity import own_name, project_id
-from apnealab.tracking.local_state import DATABASE, NAMED_STORE, is_local, sqlite_file
+from apnealab.tracking.local_state import DATABASE, MODEL_TAG, NAMED_STORE, is_local, sqlite_file
 from apnealab.tracking.registry import find_model
 
 _PATIENCE_S = 5
@@ -121,7 +121,11 @@ def fetch_model(uri: str) -> Path:
     """A local folder with the saved model that a URI such as ``models:/demo-apnea@best`` names."""
     if uri.startswith(("models:", "runs:")):
         with explained():
-            _note_a_namesake(connect(), uri)
+            _note_a_namesake(client := connect(), uri)
+        # Every model was once named "model", and that address still finds a run's.
+        if run := re.fullmatch(r"runs:/(\w+)/model/?", uri):
+            with suppress(MlflowException):
+                uri = client.get_run(run[1]).data.tags.get(MODEL_TAG, uri)
     os.environ["MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR"] = "false"
     scratch = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
