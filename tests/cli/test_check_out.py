@@ -9,6 +9,7 @@ from made_files import noise
 from nights import write_events, write_oximetry
 from typer.testing import CliRunner
 
+from apnealab import screen
 from apnealab.cli import app
 
 ODD = "<img src=x onerror=alert(1)>"
@@ -43,8 +44,9 @@ def test_the_table_lists_every_night_the_worst_first_even_with_a_problem(checked
     result, out = checked
     table = pd.read_csv(out / "quality.csv", index_col="recording")
     assert result.exit_code == 1
-    assert list(table.index) == [ODD, "slow", "unscored", "short", "dropout", "good"]
-    assert list(table["status"]) == ["problem", "poor", "poor", "poor", "ok", "ok"]
+    assert list(table.index) == [ODD, "slow", "short", "dropout", "unscored", "good"]
+    assert list(table["status"]) == ["problem", "poor", "poor", "ok", "warning", "ok"]
+    assert table.loc["unscored", "usable_fraction"] == 1
     assert "gone.csv" in table.loc[ODD, "problems"]
     assert table.loc["slow", "spo2_resolution_s"] == 60
     assert table.loc["dropout", "valid_fraction.spo2"] == pytest.approx(0.75, abs=0.01)
@@ -63,8 +65,29 @@ def test_the_page_draws_a_dropout_where_it_lies_and_sorts(checked, browser):  # 
         }""")
         assert page.locator("tbody th").first.inner_text() == ODD
         page.get_by_role("columnheader", name="Usable").click()
-        assert page.locator("tbody th").all_inner_texts()[:3] == ["good", "dropout", "short"]
+        assert page.locator("tbody th").all_inner_texts()[2:4] == ["dropout", "short"]
     assert colours == ["#0072b2", "#d55e00", "#0072b2"]
+
+
+def test_a_night_links_to_its_page_which_has_the_same_valid_time_and_links_back(checked, browser):  # noqa: F811
+    for night, valid in {"short": "10 min", "slow": "30 min"}.items():
+        with visit(browser, checked[1] / "quality.html") as page:
+            row = page.locator("tr", has=page.get_by_role("link", name=night))
+            assert row.locator("td").nth(1).inner_text() == valid
+            path = checked[1] / row.get_by_role("link").get_attribute("href")
+        with visit(browser, path) as page:
+            assert page.locator(".tile", has_text="Valid time").locator("strong").inner_text() == valid
+            back = page.get_by_role("link", name="All nights").get_attribute("href")
+        assert (path.parent / back).resolve() == checked[1] / "quality.html"
+
+
+def test_a_home_tests_cannula_that_came_off_is_not_usable_and_screen_agrees(real_data, tmp_path):
+    edf = real_data / "home-tests/a/night.edf"
+    (tmp_path / "sheet.csv").write_text(f"recording,edf\na,{edf}\n")
+    check(tmp_path / "sheet.csv", tmp_path)
+    (row,) = pd.read_csv(tmp_path / "quality.csv").to_dict("records")
+    assert row["countable_s"] == pytest.approx(3600 * screen({"edf": edf}).night["counted.hours"], abs=1)
+    assert row["usable_s"] < row["valid_fraction.spo2"] * row["analysed_s"] - 1800
 
 
 def test_silent_audio_and_lost_beats_are_not_valid(tmp_path):

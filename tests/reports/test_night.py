@@ -78,6 +78,40 @@ def test_the_page_opens_with_the_nights_figures_and_its_disclaimer(show, report)
     }
 
 
+def test_a_phone_shows_the_whole_night_without_scrolling_sideways(show, report):
+    with show(report) as page:
+        page.set_viewport_size({"width": 360, "height": 700})
+        page.reload()
+        box = page.locator("#timeline").bounding_box()
+        assert box["x"] + box["width"] <= 360
+        assert view_s(page, "#timeline") == [0, 1800]
+        # The two dips are half the night apart, and the night takes most of the width.
+        dips = pixels_of(page, "#timeline", [0, 114, 178])
+        assert max(dips) - min(dips) > 0.4 * box["width"]
+
+
+def test_print_has_every_warning_and_the_whole_chart_in_proportion(show, report):
+    with show(report) as page:
+        page.evaluate("""document.querySelector("#warnings ul").innerHTML = "<li>A warning</li>".repeat(20);
+            document.querySelector("#warnings").open = false""")
+        page.click("#zoom-in")
+        page.emulate_media(media="print")
+        page.set_viewport_size({"width": 703, "height": 1000})
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        assert page.locator("#warnings li").last.is_visible()
+        assert page.locator("#warnings ul").evaluate("list => list.scrollHeight <= list.clientHeight + 1")
+        assert view_s(page, "#timeline") == [0, 1800]
+        stretch = "chart => chart.clientWidth / chart.width / (chart.clientHeight / chart.height)"
+        assert page.locator("#timeline").evaluate(stretch) == pytest.approx(1, abs=0.01)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 703
+
+
+def test_time_awake_is_said_to_lower_a_scored_ahi_without_stages_and_an_estimate(show, report):
+    with show(report) as page:
+        assert "time awake lowers it" in page.locator(".tile", has_text="Scored AHI").inner_text()
+        assert "time awake lowers it" in page.inner_text("#answer")
+
+
 def test_buttons_and_arrow_keys_step_through_the_events(show, report):
     with show(report) as page:
         assert shown(page) == ("1 of 3", "apnea")

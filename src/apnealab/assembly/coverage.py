@@ -33,6 +33,10 @@ class Coverage:
     #: By sensor: from its first sample to its last, and the parts of that which the analysis can use.
     recorded: Mapping[str, Events] = field(default_factory=dict)
     valid: Mapping[str, Events] = field(default_factory=dict)
+    #: Sensors whose readings are valid, and too far apart to show anything.
+    useless: Sequence[str] = ()
+    #: For a night with airflow, the time in which events can be counted.
+    countable: Events | None = None
     #: The time that the reference covers, the part of it that counts toward the AHI, and its events.
     scored: Events | None = None
     counted: Events | None = None
@@ -60,21 +64,24 @@ def coverage_of(
     for match in (match for match in finding.matches if match.offset_s is not None):
         clock = {"offset_s": match.offset_s, "drift_s": match.drift_s}
         facts |= {f"estimated.{match.column}_{name}": value for name, value in clock.items()}
+    useless: tuple[str, ...] = ()
     if resolution := resolution_of(recording):
         facts["spo2_resolution_s"] = resolution.step_s
-        if resolution.too_slow:
-            sensors["spo2"] = sensors["spo2"][0], Events.none()
+        useless = ("spo2",) if resolution.too_slow else ()
     if recording.beats_s is not None:
         facts["irregular_rhythm_fraction"] = irregular_share(recording.beats_s)
     recorded, valid = ({name: spans[side] for name, spans in sensors.items()} for side in (0, 1))
-    found = Coverage(row, problems, warnings, recording.duration_s, recording.span_s, recorded, valid)
+    found = Coverage(
+        row, problems, warnings, recording.duration_s, recording.span_s, recorded, valid, useless
+    )
     if (epochs := recording.epoch_labels) is not None:
         apnea = runs(epochs.values == 1, epochs.rate_hz, epochs.start_s, "apnea")
         return replace(found, scored=_finite(epochs), counted=_finite(epochs), events=apnea, facts=facts)
     if recording.events is None:
         return replace(found, facts=facts)
     scoring = scoring_of(recording)
-    facts |= {f"{kind}s": len(scoring.events.of_kind(kind)) for kind in ("apnea", "hypopnea")}
+    if not scoring.marks_runs:
+        facts |= {f"{kind}s": len(scoring.events.of_kind(kind)) for kind in ("apnea", "hypopnea")}
     facts["sleep_s"] = scoring.counted_s if scoring.knows_sleep else math.nan
     # Scoring in which breathing was not scored, or not understood, labels no window.
     scored = Events.none() if scoring.doubtful_names or scoring.only_arousals else scoring.scored

@@ -77,7 +77,7 @@ def check(
     if out:
         from apnealab.cli.quality import Overview
 
-        overview = Overview(study, out, warnings)
+        overview = Overview(study, out, warnings, settings)
     for finding in findings:
         sensors, row_problems, row_warnings = _preview(finding, settings)
         if overview:

@@ -2,23 +2,43 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from urllib.parse import quote
 
+from apnealab.assembly.assemble import load_recording
 from apnealab.assembly.check import Finding
 from apnealab.assembly.coverage import Coverage, coverage_of
 from apnealab.cli.preview import Sensor
 from apnealab.core.errors import InputError
+from apnealab.core.recording import Events, Recording
+from apnealab.core.storage import write_text
+from apnealab.detectors.breaths import FLOWS
+from apnealab.detectors.detection import valid_spans
+from apnealab.detectors.sensors import prepared
+from apnealab.extraction import extract_groups
+from apnealab.extraction.detect import run_detectors
+from apnealab.features import GROUPS
+from apnealab.reports.held_out.nights import page_of
+from apnealab.reports.night import render_night
+from apnealab.reports.night.screened_night import ScreenedNight
 from apnealab.reports.quality import write_quality
+from apnealab.screening import paths_of
+from apnealab.settings.project import Settings
 from apnealab.simulator import is_simulated
 from apnealab.studies.sheet import Sheet
 
 _FILES = ("quality.csv", "quality.html")
+_PAGES = "quality-nights"
+#: A check should stay quick. A page takes under a second, and its sound some seconds an hour.
+_MOST_PAGES, _MOST_SOUND_S = 30, 10 * 3600
 
 
 class Overview:
     """Gathers the nights as they are checked. A folder that cannot be used is refused before the first."""
 
-    def __init__(self, sheet: Sheet, folder: Path, warnings: Sequence[str]) -> None:
+    def __init__(self, sheet: Sheet, folder: Path, warnings: Sequence[str], settings: Settings) -> None:
+        self._settings = settings
         self._sheet, self._folder, self._warnings = sheet, folder, tuple(warnings)
         self._nights: list[Coverage] = []
         self._files = [path for row in sheet.rows for paths in row.files.values() for path in paths]
@@ -36,14 +56,42 @@ class Overview:
         warnings: Sequence[str],
     ) -> None:
         sound = sensors["audio"].usable if "audio" in sensors else None
-        self._nights.append(coverage_of(finding, sound, problems, warnings))
+        night = coverage_of(finding, sound, problems, warnings)
+        self._nights.append(replace(night, countable=self._countable(finding.recording)))
+
+    def _countable(self, recording: Recording | None) -> Events | None:
+        """A cannula that has come off still gives readings, and only the detector can tell."""
+        if recording is None or set(FLOWS).isdisjoint(recording.signals):
+            return None
+        found = run_detectors(prepared(replace(recording, audio=None)), self._settings.extraction().methods)
+        return valid_spans(found.detections["aasm"].searched) if "aasm" in found.detections else Events.none()
 
     def write(self) -> Path:
         """Returns the page."""
         title = self._sheet.path.resolve().parent.name or self._sheet.path.name
         with self._writing():
-            write_quality(self._nights, self._folder, title, self._warnings, is_simulated(self._files))
+            simulated = is_simulated(self._files)
+            write_quality(self._nights, self._folder, title, self._warnings, simulated, self._draw)
         return self._folder / _FILES[1]
+
+    def _draw(self, nights: Sequence[Coverage]) -> dict[str, str]:
+        """A page for each of the first nights, in place of an earlier check's. No model is applied."""
+        for page in (self._folder / _PAGES).glob("*.html"):
+            page.unlink()
+        links: dict[str, str] = {}
+        sound_s = 0.0
+        for night in (night for night in nights if night.duration_s and not night.problems):
+            heard_s = night.analysed_s if "audio" in night.recorded else 0.0
+            if len(links) == _MOST_PAGES or sound_s + heard_s > _MOST_SOUND_S:
+                continue
+            sound_s += heard_s
+            row, recording = night.row, load_recording(night.row, self._settings)
+            found = extract_groups(recording, self._settings.extraction(), GROUPS)
+            findings = ScreenedNight(recording, found, is_simulated(paths_of(row)), stated_ahi=row.ahi)
+            page = Path(_PAGES, Path(page_of(row.recording)).name)
+            write_text(self._folder / page, render_night(findings, back=f"../{_FILES[1]}"))
+            links[row.recording] = quote(page.as_posix())
+        return links
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

@@ -7,6 +7,12 @@ const LANE = "#f6f8fa";
 const MARK = "#f0e4424a";
 const FONT = '-apple-system, BlinkMacSystemFont, "Segoe UI", Roboto, Arial, sans-serif';
 const LABEL_WIDTH = 216;
+// A narrower chart has each label above its lane, and only the ticks beside it.
+const NARROW_WIDTH = 560;
+const TICKS_WIDTH = 46;
+const LABEL_HEIGHT = 16;
+// A page is laid out for paper after its scripts have run, so the chart is drawn at this width, and scaled.
+const PRINT_WIDTH = 860;
 const AXIS_HEIGHT = 40;
 const HEADING_HEIGHT = 24;
 const KEY_HEIGHT = 16;
@@ -49,30 +55,45 @@ function readingAt(lane, time) {
 
 class Chart {
   constructor(canvas, night, lanes) {
-    Object.assign(this, { canvas, night, from: 0, to: night.duration_s });
+    Object.assign(this, { canvas, night, lanes, from: 0, to: night.duration_s });
     this.context = canvas.getContext("2d");
     // A span to shade, and the time under the pointer.
     this.mark = null;
     this.cursor = null;
+    this.printing = false;
+    canvas.addEventListener("pointermove", (event) => this.point(this.timeAt(event.offsetX)));
+    canvas.addEventListener("pointerleave", () => this.point(null));
+    new ResizeObserver(() => this.draw()).observe(canvas);
+    for (const name of ["beforeprint", "afterprint"]) {
+      addEventListener(name, () => {
+        this.printing = name === "beforeprint";
+        this.point(null);
+      });
+    }
+    this.layOut();
+  }
+
+  layOut() {
     let top = 6;
-    this.rows = lanes.map((lane, index) => {
-      const heading = lane.heading === lanes[index - 1]?.heading ? null : lane.heading;
+    this.rows = this.lanes.map((lane, index) => {
+      const heading = lane.heading === this.lanes[index - 1]?.heading ? null : lane.heading;
       const headingY = top + HEADING_HEIGHT - 11;
       if (heading) top += HEADING_HEIGHT + (lane.type === "events" ? 0 : 6);
+      if (this.narrow) top += LABEL_HEIGHT;
       const row = { lane, heading, headingY, top, height: lane.height };
       top += lane.height + (lane.type === "events" ? 3 : 12) + (lane.keyed ? KEY_HEIGHT : 0);
       return row;
     });
     this.bottom = top;
-    canvas.style.height = `${top + AXIS_HEIGHT}px`;
-    canvas.addEventListener("pointermove", (event) => this.point(this.timeAt(event.offsetX)));
-    canvas.addEventListener("pointerleave", () => this.point(null));
-    new ResizeObserver(() => this.draw()).observe(canvas);
+    this.canvas.style.height = this.printing ? "auto" : `${top + AXIS_HEIGHT}px`;
   }
 
-  get width() { return this.canvas.clientWidth - LABEL_WIDTH - 6; }
-  x(time) { return LABEL_WIDTH + ((time - this.from) / (this.to - this.from)) * this.width; }
-  timeAt(x) { return this.from + ((x - LABEL_WIDTH) / this.width) * (this.to - this.from); }
+  get fullWidth() { return this.printing ? PRINT_WIDTH : this.canvas.clientWidth; }
+  get narrow() { return this.fullWidth < NARROW_WIDTH; }
+  get left() { return this.narrow ? TICKS_WIDTH : LABEL_WIDTH; }
+  get width() { return this.fullWidth - this.left - 6; }
+  x(time) { return this.left + ((time - this.from) / (this.to - this.from)) * this.width; }
+  timeAt(x) { return this.from + ((x - this.left) / this.width) * (this.to - this.from); }
   laneAt(y) { return this.rows.find((row) => row.top - 2 <= y && y < row.top + row.height + 2)?.lane; }
 
   show(from, to) {
@@ -88,9 +109,11 @@ class Chart {
 
   draw() {
     const { canvas, context } = this;
-    canvas.width = canvas.clientWidth * devicePixelRatio;
-    canvas.height = canvas.clientHeight * devicePixelRatio;
-    context.scale(devicePixelRatio, devicePixelRatio);
+    const density = this.printing ? 3 : devicePixelRatio;
+    this.layOut();
+    canvas.width = this.fullWidth * density;
+    canvas.height = (this.bottom + AXIS_HEIGHT) * density;
+    context.scale(density, density);
     context.textBaseline = "middle";
     for (const row of this.rows) this.fill(this.from, this.to, row.top, row.height, LANE);
     this.drawAxis();
@@ -121,29 +144,34 @@ class Chart {
 
   drawAxis() {
     const clock = this.night.clock_s ?? 0;
-    const step = TICK_STEPS_S.find((seconds) => (seconds / (this.to - this.from)) * this.width >= 72) ?? 86400;
+    const step = TICK_STEPS_S.find((seconds) => (seconds / (this.to - this.from)) * this.width >= (this.narrow ? 54 : 72)) ?? 86400;
     for (let time = Math.ceil((this.from + clock) / step) * step - clock; time <= this.to; time += step) {
       for (const row of this.rows) this.fill(time, time, row.top, row.height, GRID, 1);
       const x = this.x(time);
-      if (x > this.canvas.clientWidth - 22) break;
+      if (x > this.fullWidth - 22) break;
       this.text(timeText(this.night, time, step < 60), x, this.bottom + 10, { align: "center" });
     }
     const title = this.night.clock_s === null ? "Time since the start" : "Clock time";
     const unit = step < 60 ? "h:min:s" : "h:min";
-    this.text(`${title} (${unit})`, LABEL_WIDTH + this.width / 2, this.bottom + 30, { align: "center" });
+    this.text(`${title} (${unit})`, this.left + this.width / 2, this.bottom + 30, { align: "center" });
   }
 
   drawLabel({ lane, heading, headingY, top, height }) {
     const reading = this.cursor === null ? "" : readingAt(lane, this.cursor);
-    const room = LABEL_WIDTH - (lane.type === "events" ? 10 : 46);
+    const room = this.left - (lane.type === "events" ? 10 : 46);
     if (heading) this.text(heading, 0, headingY, { colour: INK, size: 13, bold: true });
-    if (lane.type === "events") {
+    if (lane.keyed) this.drawKey(lane, top + height + KEY_HEIGHT / 2 + 2);
+    if (this.narrow) {
+      const signal = lane.type !== "events";
+      const words = [lane.label, signal && (reading || lane.unit)].filter(Boolean).join(", ");
+      const style = { colour: signal ? INK : MUTED, size: 12, bold: signal, room: this.width };
+      this.text(words, this.left, top - LABEL_HEIGHT / 2, style);
+    } else if (lane.type === "events") {
       this.text(lane.label, 0, top + height / 2, { size: 12, room });
-      if (lane.keyed) this.drawKey(lane, top + height + KEY_HEIGHT / 2 + 2);
-      return;
+    } else {
+      this.text(lane.label, 0, top + 8, { colour: INK, size: 13, bold: true, room });
+      this.text(reading || lane.unit, 0, top + 24, { colour: reading ? INK : MUTED, size: 12, room });
     }
-    this.text(lane.label, 0, top + 8, { colour: INK, size: 13, bold: true, room });
-    this.text(reading || lane.unit, 0, top + 24, { colour: reading ? INK : MUTED, size: 12, room });
   }
 
   drawKey(lane, y) {
@@ -163,7 +191,7 @@ class Chart {
   }
 
   drawCursor() {
-    const x = Math.min(this.x(this.cursor), this.canvas.clientWidth - 34);
+    const x = Math.min(this.x(this.cursor), this.fullWidth - 34);
     this.fill(this.cursor, this.cursor, 0, this.bottom, INK, 1);
     this.context.fillRect(x - 34, this.bottom, 68, 19);
     this.text(timeText(this.night, this.cursor), x, this.bottom + 10, { align: "center", colour: "#fff" });
@@ -175,7 +203,7 @@ class Chart {
     const y = (value) => top + height * (1 - (Math.min(Math.max(value, low), high) - low) / (high - low));
     for (const tick of lane.ticks) {
       this.fill(this.from, this.to, Math.round(y(tick)), 1, GRID);
-      this.text(String(tick).replace("-", "−"), LABEL_WIDTH - 6, y(tick), { align: "right" });
+      this.text(String(tick).replace("-", "−"), this.left - 6, y(tick), { align: "right" });
     }
     // Where samples outnumber pixels, a column shows their mean over their range, so that no dip is lost.
     const step = Math.max(1, Math.round(((this.to - this.from) * lane.rate_hz) / this.width));
@@ -203,7 +231,7 @@ class Chart {
     }
     context.save();
     context.beginPath();
-    context.rect(LABEL_WIDTH, top - 1, this.width, height + 2);
+    context.rect(this.left, top - 1, this.width, height + 2);
     context.clip();
     Object.assign(context, { fillStyle: `${lane.colour}55`, strokeStyle: lane.colour, lineJoin: "round" });
     context.lineWidth = step > 1 ? 1 : 1.5;
@@ -222,7 +250,8 @@ class Chart {
     }
     if (!stacked) return;
     lane.states.forEach(({ name }, index) => {
-      this.text(name, LABEL_WIDTH - 6, top + (index + 0.5) * each, { align: "right", size: 10, room: 70 });
+      const room = Math.min(70, this.left - 6);
+      this.text(name, this.left - 6, top + (index + 0.5) * each, { align: "right", size: 10, room });
     });
   }
 }

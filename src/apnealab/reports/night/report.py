@@ -49,7 +49,8 @@ class Share:
     seconds: float
 
 
-def render_night(findings: ScreenedNight) -> str:
+def render_night(findings: ScreenedNight, back: str | None = None) -> str:
+    """``back`` is the link to the page that lists this night."""
     recording, start = findings.recording, findings.recording.start
     rows = lanes(findings)
     kinds = {
@@ -65,11 +66,12 @@ def render_night(findings: ScreenedNight) -> str:
         "night/night.html",
         title=recording.name,
         simulated=findings.simulated,
+        back=back,
         findings=findings,
         counted=counted_answer(findings),
         indices=index_table(findings),
         answer=None if _is_counted(findings) else _answer(findings.estimate),
-        explanation=_explanation(findings.estimate),
+        explanation=_explanation(findings),
         odds=_odds(findings.estimate),
         headlines=list(_headlines(findings)),
         night=night,
@@ -89,9 +91,7 @@ def summarise(findings: ScreenedNight) -> str:
     about = [each and f"Probability of an AHI of {each}", findings.estimate.disagreement]
     # Each answer, with the sentences that stand under it.
     answers = [(counted[0], [counted[1]])] if counted else []
-    answers += (
-        [(answer, [text for text in (*about, _explanation(findings.estimate)) if text])] if answer else []
-    )
+    answers += [(answer, [text for text in (*about, _explanation(findings)) if text])] if answer else []
     table = _aligned([*(item for item, _ in answers), *counted_details(findings), *_headlines(findings)])
     for place, (_, texts) in enumerate(answers):
         table[place] += "".join(
@@ -218,10 +218,15 @@ def _odds(estimate: Estimate) -> list[Odds]:
     return [Odds(bound, meaning, probability) for (bound, probability), meaning in pairs]
 
 
-def _explanation(estimate: Estimate) -> str:
+def _explanation(findings: ScreenedNight) -> str:
+    estimate = findings.estimate
     if estimate.refused or estimate.withheld:
         return estimate.reason or ""
-    return " ".join(filter(None, (estimate.source, estimate.range.basis if estimate.range else "")))
+    if not estimate.range:
+        return estimate.source or ""
+    # No model is given the stages, so this holds for a night that has them too.
+    awake = "It does not know when the person slept, so much time awake lowers it."
+    return " ".join(filter(None, (estimate.source, awake, estimate.range.basis)))
 
 
 def _shares(findings: ScreenedNight, rows: list[Lane]) -> Iterator[tuple[str, list[Share]]]:

@@ -65,6 +65,11 @@ function startTimeline(night, onPick) {
     };
   };
 
+  addEventListener("beforeprint", () => {
+    const view = [middle(), length()];
+    showAll();
+    addEventListener("afterprint", () => show(...view), { once: true });
+  });
   showAll();
   return {
     follow(event) {

@@ -1,7 +1,8 @@
 """``quality.csv`` and ``quality.html``: every night of a sheet on one timeline, the worst first."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +26,17 @@ _FACTS = ("sleep_s", "apneas", "hypopneas", "ahi", "spo2_resolution_s", "irregul
 
 
 def write_quality(
-    nights: Sequence[Coverage], folder: Path, title: str, warnings: Sequence[str], simulated: bool
+    nights: Sequence[Coverage],
+    folder: Path,
+    title: str,
+    warnings: Sequence[str],
+    simulated: bool,
+    draw: Callable[[Sequence[Coverage]], Mapping[str, str]],
 ) -> None:
-    """``warnings`` are about the sheet as a whole."""
+    """``warnings`` are about the sheet as a whole.
+
+    ``draw`` is given the nights, the worst first, and returns the links of those that it made a page for.
+    """
     live = Counter(name for night in nights for name, valid in night.valid.items() if len(valid))
     recorded = [night for night in nights if night.duration_s]
     usual = [name for name, count in live.items() if 2 * count > len(recorded)]
@@ -35,7 +44,8 @@ def write_quality(
     scored = 2 * sum(night.scored is not None for night in recorded) > len(recorded)
     usual_s = float(np.median([night.analysed_s for night in recorded])) if recorded else 0.0
     sensors = list(dict.fromkeys(name for night in nights for name in night.valid))
-    rows = [(night, _row(night, sensors, usual, scored, usual_s)) for night in nights]
+    remarked = map(_noting_no_scoring, nights) if scored else nights
+    rows = [(night, _row(night, sensors, usual, usual_s)) for night in remarked]
     rows.sort(key=lambda pair: _rank(pair[1]))
     table = pd.DataFrame([row for _, row in rows]).astype({"apneas": "Int64", "hypopneas": "Int64"})
     write_csv(folder / "quality.csv", table.round(4))
@@ -44,16 +54,24 @@ def write_quality(
         title=title,
         simulated=simulated,
         rows=rows,
+        links=draw([night for night, _ in rows]),
         warnings=warnings,
         statuses=STATUSES,
         counts=Counter(row["status"] for _, row in rows),
-        usual=[sensor_label(name) for name in usual] + ["scoring"] * scored,
+        usual=[sensor_label(name) for name in usual],
         usual_s=usual_s,
         poor_share=POOR_SHARE,
         timeline=Timeline.of(nights, usual, scored),
         key=KEY,
     )
     write_text(folder / "quality.html", page)
+
+
+def _noting_no_scoring(night: Coverage) -> Coverage:
+    if night.scored is not None or night.problems or not night.duration_s:
+        return night
+    unscored = "Most nights here are scored, and this one is not, so its windows have no labels."
+    return replace(night, warnings=(*night.warnings, unscored))
 
 
 def _main(sensors: Sequence[str]) -> list[str]:
@@ -66,12 +84,12 @@ def _rank(row: dict[str, Any]) -> tuple[bool, float, bool, float]:
     return not row["problems"], min(share, _GOOD_SHARE), not row["warnings"], share
 
 
-def _row(
-    night: Coverage, sensors: Sequence[str], usual: Sequence[str], scored: bool, usual_s: float
-) -> dict[str, Any]:
+def _row(night: Coverage, sensors: Sequence[str], usual: Sequence[str], usual_s: float) -> dict[str, Any]:
     """A night is measured against the study's usual night, so that a short one or a lost sensor shows."""
-    needed = [night.valid.get(name, Events.none()) for name in usual or _main(list(night.valid))]
-    needed += [night.scored or Events.none()] * scored
+    useful = {name: spans for name, spans in night.valid.items() if name not in night.useless}
+    needed = [useful.get(name, Events.none()) for name in usual or _main(list(night.valid))]
+    if night.countable is not None:
+        needed.append(night.countable)
     edges_s = np.append(np.arange(*night.span_s), night.span_s[1])
     seconds = [spans.seconds_within(edges_s[:-1], edges_s[1:]) for spans in needed]
     usable_s = float(np.min(seconds, axis=0).sum()) if seconds else 0.0
@@ -94,6 +112,8 @@ def _row(
             f"valid_fraction.{name}": ratio(seconds_of(night.valid.get(name)), night.analysed_s)
             for name in sensors
         },
+        "valid_s": max(map(seconds_of, night.valid.values()), default=0.0),
+        "countable_s": seconds_of(night.countable),
         "scored_s": seconds_of(night.scored),
         **{name: np.nan if (value := night.facts.get(name)) is None else value for name in _FACTS},
         **{name: value for name, value in night.facts.items() if name.startswith("estimated.")},

@@ -67,10 +67,10 @@ class Timeline:
             if name not in night.valid:
                 yield Bar(sensor_label(name), "none", [])
                 continue
-            recorded, valid = self._seconds(night.recorded[name]), self._seconds(night.valid[name])
-            masks = {"not valid": recorded > 0, "partly valid": valid > 0.5 * recorded}
-            masks["valid"] = valid > 0.95 * recorded
-            yield Bar(sensor_label(name), _share(night, night.valid[name]), _paths(masks))
+            yield self._bar(sensor_label(name), night, night.recorded[name], night.valid[name])
+        if night.countable is not None:
+            whole = Events.of(night.span_s[0], night.analysed_s, "other")
+            yield self._bar("Countable", night, whole, night.countable)
         if night.scored is None or night.counted is None or night.events is None:
             yield from [Bar("Scoring", "none", [])] * self.scored
             return
@@ -79,6 +79,11 @@ class Timeline:
         events = self._seconds(night.events.of_kind(*RESPIRATORY_KINDS)) > 0
         paths = [*_paths(masks), (KEY["apnea or hypopnea"], _path(events, top=0.55))]
         yield Bar("Scoring", _share(night, night.scored), paths)
+
+    def _bar(self, label: str, night: Coverage, recorded: Events, valid: Events) -> Bar:
+        recorded_s, valid_s = self._seconds(recorded), self._seconds(valid)
+        masks = {"not valid": recorded_s > 0, "partly valid": valid_s > 0.5 * recorded_s}
+        return Bar(label, _share(night, valid), _paths(masks | {"valid": valid_s > 0.95 * recorded_s}))
 
     def _seconds(self, spans: Events) -> Array:
         return spans.seconds_within(self.edges_s[:-1], self.edges_s[1:]).round(6)
