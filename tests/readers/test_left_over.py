@@ -7,6 +7,7 @@ import pytest
 from made_files import edf, write
 
 from apnealab.core.errors import InputError
+from apnealab.core.recording import Recording
 from apnealab.readers import read, read_contents
 from apnealab.settings.reading import ReadingSettings
 
@@ -78,3 +79,8 @@ def test_annotations_outside_their_own_edf_are_counted(tmp_path):
     ]
     (warning,) = read(noted(tmp_path / "a.edf", *notes, (4, 610, 0, "Lights on"))).warnings
     assert "2 of its 3 annotated events and 10 min of sleep stages outside" in warning
+
+
+def test_no_warning_of_a_night_is_long():
+    (warning,) = Recording("a", 1.0, warnings=(f'"a.edf" has {"many, " * 999}so mend it.',)).warnings
+    assert len(warning) <= 400 and warning.startswith('"a.edf" has') and warning.endswith("so mend it.")

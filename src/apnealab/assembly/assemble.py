@@ -22,6 +22,7 @@ from apnealab.assembly.anonymised import settle_anonymised
 from apnealab.assembly.drift import stretched
 from apnealab.assembly.parts import from_time_zero, join_parts, recorded_by, shifted, spans_s
 from apnealab.assembly.scoring_origin import in_numbered_places, on_scorings_origin
+from apnealab.assembly.stage_lists import misfits
 from apnealab.core.errors import InputError
 from apnealab.core.recording import RESPIRATORY_KINDS, Events, Recording
 from apnealab.readers import read_contents
@@ -155,7 +156,12 @@ def _assembled(row: Row, files: Mapping[str, Contents], settings: ReadingSetting
             "(max_recording_hours in params.yaml). Check their times and offsets."
         )
     warnings = [warning for part in placed.values() for warning in part.warnings]
-    warnings += [*alignment.warnings, *_early_starts(placed), *_overhangs(placed)]
+    warnings += [
+        *alignment.warnings,
+        *_early_starts(placed),
+        *_overhangs(placed),
+        *misfits(row, files, placed),
+    ]
     if sensors:
         labels = [label for column in sensors for label in files[column].labels]
         warnings += [f'"{row.recording}" {what}' for what in unmet_names(settings, held, labels)]

@@ -29,12 +29,11 @@ def misfits(row: Row, files: Mapping[str, Contents], placed: Mapping[str, Record
     short_s = signals.duration_s - stages.end_s
     if abs(short_s) <= _USUAL_MISFIT_S or file.recording.stages.start_s > 0:
         return
-    marks = [part.lights_off_s for part in placed.values()] + [row.lights_off]
-    ends_s = [signals.duration_s, *(part.lights_on_s for part in placed.values()), row.lights_on]
-    starts_s, ends_s = ([at for at in each if isinstance(at, int | float)] for each in (marks, ends_s))
+    starts_s = _seconds([*(part.lights_off_s for part in placed.values()), row.lights_off])
+    ends_s = _seconds([signals.duration_s, *(part.lights_on_s for part in placed.values()), row.lights_on])
 
     def fits(end_s: float) -> bool:
-        return any(abs(end_s - at_s) <= _FITS_S for at_s in ends_s if isinstance(at_s, int | float))
+        return any(abs(end_s - at_s) <= _FITS_S for at_s in ends_s)
 
     if fits(stages.end_s):
         return
@@ -55,3 +54,7 @@ def misfits(row: Row, files: Mapping[str, Contents], placed: Mapping[str, Record
         f'"{file.recording.name}" is {spoken(abs(short_s))} {"shorter" if short_s > 0 else "longer"} than '
         f'"{signals.name}", and is taken to start with it, so sleep and the AHI may be wrong. {cause}'
     )
+
+
+def _seconds(moments: list[object]) -> list[float]:
+    return [moment for moment in moments if isinstance(moment, int | float)]

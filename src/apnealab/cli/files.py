@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from apnealab.core.errors import InputError
+from apnealab.core.errors import InputError, brief, listed
 
 if TYPE_CHECKING:
     from apnealab.assembly.check import Finding
@@ -48,6 +48,8 @@ def inspect(
         typer.echo(json.dumps(plain(summary), indent=1))
     else:
         lines = [("format", contents.format), *preview.describe(recording, sensors)]
+        if contents.unused:
+            lines.append(("not used", listed(contents.unused)))
         if clock and not recording.start:
             lines.append(("clock", f"starts at {clock}" + (f", by its {clock.hint}" if clock.hint else "")))
         _show(recording.name, lines)
@@ -70,7 +72,7 @@ def check(
     settings = load_settings(params)
     study, findings = check_sheet(sheet, settings)
     problems: list[str] = []
-    warnings = list(study.warnings)
+    warnings = list(map(brief, study.warnings))
     if not study.has_subjects:
         warnings.append(f"{sheet.name} names no subjects, so each recording counts as a different person.")
     overview = None

@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from apnealab.core.errors import brief
+
 Array = NDArray[Any]
 
 EVENT_KINDS = ("apnea", "hypopnea", "snore", "desaturation", "arousal", "other")
@@ -251,6 +253,9 @@ class Recording:
     time_of_day: time | None = None
     #: The file that gave ``events``, for messages.
     events_file: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", tuple(map(brief, self.warnings)))
 
     @property
     def lights_s(self) -> tuple[float | None, float | None]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apnealab.core.errors import InputError
+from apnealab.core.errors import InputError, brief
 from apnealab.core.fingerprints import digest
 from apnealab.core.recording import Events
 from apnealab.core.storage import (
@@ -213,4 +213,4 @@ def _warnings(sheet: Sheet, signatures: Facts) -> list[str]:
         for (first, second), sensor in same_signals(signatures).items()
         if subjects[first] != subjects[second]
     ]
-    return warnings
+    return list(map(brief, warnings))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from apnealab.core.errors import listed
 from apnealab.core.recording import EVENT_CLASSES, RESPIRATORY_KINDS, Array, Events, Recording, Windows, runs
 from apnealab.readers.parsing.times.clock import spoken
 from apnealab.studies.scored_time import LONG_S, Scoring, scoring_of, with_scorers_lights
@@ -126,9 +127,9 @@ def _why_no_ahi(recording: Recording, scoring: Scoring) -> str | None:
             return "No scored events were given."
         return f"The scoring has sleep stages and no events, {_NO_BREATHING}"
     if names := scoring.doubtful_names:
-        listed = ", ".join(f'"{name[:60]}"' for name, _ in names.most_common(8))
+        shown = listed([f'"{name[:60]}"' for name, _ in names.most_common()], 130)
         return (
-            f"No apnea or hypopnea was recognised, and {listed}{' and others' * (len(names) > 8)} may be "
+            f"No apnea or hypopnea was recognised, and {shown} may be "
             "names for them. Say what each means in params.yaml under event_names; `other` leaves one out."
         )
     if scoring.only_arousals:

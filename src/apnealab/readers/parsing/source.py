@@ -50,6 +50,7 @@ class Contents:
     follows_audio: bool = False
     #: Of all its channels or columns, whether they were used or not.
     labels: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
 
 
 class Source:
@@ -62,7 +63,7 @@ class Source:
         self.name = short_name(path)
         self.warnings: list[str] = []
         self.labels: list[str] = []
-        #: The label of the channel that gave each breathing signal, or one that the user named.
+        #: The label of the channel that gave each signal.
         self.taken: dict[str, str] = {}
 
     def error(self, what: str, row: int | None = None) -> InputError:
@@ -106,7 +107,8 @@ class Source:
         self.check_length(duration_s)
         warnings = tuple(dict.fromkeys(self.warnings))
         recording = replace(recording, duration_s=duration_s, warnings=warnings)
-        return Contents(format, recording, clock, labels=tuple(self.labels))
+        unused = tuple(label for label in self.labels if label not in self.taken.values())
+        return Contents(format, recording, clock, labels=tuple(self.labels), unused=unused)
 
     @cached_property
     def size(self) -> int:

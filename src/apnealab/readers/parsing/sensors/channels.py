@@ -55,7 +55,7 @@ def places_of(source: Source, signal: str, labels: Sequence[str], notes: Sequenc
 
 
 def note_unused_choice(source: Source, signal: str, taken: str) -> None:
-    chosen = chosen_label(source, signal)
+    source.taken[signal], chosen = taken, chosen_label(source, signal)
     if chosen and not labelled(chosen, [taken]):
         key = "signals" if signal in source.settings.signals else "channels"
         source.warn(f'has no "{chosen}" ({key}.{signal}), so "{taken}" was read.')

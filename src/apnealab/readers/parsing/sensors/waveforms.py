@@ -71,6 +71,7 @@ def read_waveforms(
     axes = {name: found[0] for name in MOTION_AXES if (found := candidates(source, waveforms, name))}
     if len(axes) == len(MOTION_AXES):
         motion = {name: waveform.load() for name, waveform in axes.items()}
+        source.taken |= {name: waveform.label for name, waveform in axes.items()}
         signals |= in_metres_per_s2(source, motion, axes["accel_x"].unit.lower())
     fields = with_polygraph_channels(source, waveforms, signals, is_apnealink)
     warn_of_unread(source, fields, is_table=False)
