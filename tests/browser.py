@@ -3,6 +3,8 @@
 Import the ``browser`` fixture into a test module, and open pages with ``visit``.
 """
 
+import base64
+import re
 import shutil
 from contextlib import contextmanager
 from pathlib import Path
@@ -60,3 +62,9 @@ def visit(browser, target, strict=True):
     finally:
         page.close()
     assert not (strict and faults), faults
+
+
+def figures_of(page):
+    """The SVG of each figure in a study's report."""
+    found = re.findall(r"data:image/svg\+xml;base64,([^\"]+)", page.read_text("utf-8"))
+    return [base64.b64decode(one).decode() for one in found]

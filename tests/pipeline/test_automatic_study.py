@@ -4,6 +4,7 @@ import json
 
 import pandas as pd
 import pytest
+from browser import figures_of
 from project import Project
 
 from apnealab.screening import screen
@@ -59,8 +60,9 @@ def test_every_output_says_that_the_reference_is_automatic(study):
     assert "The reference is automatic" in printed
     for path in (report / "index.html", report / "methods.txt", next(report.glob("nights/*.html"))):
         assert "The reference is automatic" in path.read_text()
-    marked = [*report.glob("figures/*.svg"), *report.glob("tables/*"), folder / "reports/index.html"]
+    marked = [*report.glob("**/tables/*"), report / "paper/results.txt", folder / "reports/index.html"]
     assert [path.name for path in marked if "automatic" not in path.read_text().lower()] == []
+    assert {"AUTOMATIC" in figure for figure in figures_of(report / "index.html")} == {True}
     assert project.board("home")["automatic_reference"].all()
     assert json.loads((folder / "results/home/study.json").read_text())["automatic_reference"]
     assert dict(project.tagged("automatic_reference")) == {name: "true" for name, _ in project.logged()}

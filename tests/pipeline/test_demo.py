@@ -7,7 +7,7 @@ import mlflow
 import nbformat
 import pandas as pd
 import pytest
-from browser import browser, visit  # noqa: F401
+from browser import browser, figures_of, visit  # noqa: F401
 from conftest import ROOT
 from nbclient import NotebookClient
 from project import Project, free_port, serving
@@ -55,9 +55,12 @@ def test_the_report_opens_offline_with_the_answer_first(project, browser):  # no
 
 
 def test_every_figure_says_that_it_is_simulated(project):
-    figures = list(project.folder.glob("reports/demo/figures/*.svg"))
-    assert figures
-    assert [path.name for path in figures if "simulated" not in path.read_text().lower()] == []
+    report = project.folder / "reports/demo"
+    figures = figures_of(report / "index.html")
+    assert len(figures) == len(list(report.glob("figures/*.png"))) > 0
+    assert all("SIMULATED" in figure for figure in figures)
+    for path in (report / "paper/results.txt", *report.glob("paper/tables/*")):
+        assert "SIMULATED" in path.read_text()
 
 
 def test_a_run_holds_its_metrics_settings_data_and_tables(project, client):

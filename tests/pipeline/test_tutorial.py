@@ -5,6 +5,7 @@ import re
 import pandas as pd
 from conftest import ROOT
 from project import shell
+from tex import compiled
 
 PAGE = (ROOT / "docs/tutorial.md").read_text("utf-8")
 
@@ -28,3 +29,7 @@ def test_the_tutorial_runs_from_a_mirror(real_data, tmp_path):
     tabled = dict(re.findall(r"^\| `(everything\S*)` \|.*\| (\S+) \|$", PAGE, re.MULTILINE))
     assert {row.feature_set: f"{row.mae:.1f}" for row in ablation.itertuples()} == tabled
     assert {"slp14", "slp16"} <= {path.stem for path in project.glob("reports/slpdb/nights/*.html")}
+
+    paper = compiled(project / re.search(r"\$ cd (\S+)\n\$ pdflatex paper\n", PAGE)[1])
+    kappa = re.search(r"kappa \S+ \(.*?\)", "".join(shown))[0]
+    assert all(part in paper for part in (f"had {kappa}", "Table 1:", "The ROC curve of linear on heart"))
