@@ -17,6 +17,11 @@ mirror: null
 # Experiments and feature sets for every study. With null, each study runs its own.
 experiments: null
 features: null
+# The main question, which is tested alone and reported first, such as {experiment: ahi15, features: spo2, model: svm}.
+# `features` and `model` may be left out. With null, each study has its own.
+primary: null
+# Sheet columns to compare with, untrained: [device_ahi] for an index per hour, or {epworth: 11} for a score.
+comparators: []
 # The reference for every study. With null, each study has its own.
 reference: null
 models: [linear, knn, svm, bagged_trees, boosted_trees, pretrained, baseline]
@@ -49,8 +54,10 @@ own_study:
   window_s: 60
   # From one window's start to the next. With null, windows neither overlap nor leave gaps.
   hop_s: null
-  # Of apnea, sound, severity, ahi, a cut-off such as ahi15, and `targets`. With null, all that the labels allow.
-  experiments: null
+  # Of apnea, events, sound, severity, ahi, a cut-off such as ahi15, and `targets`. With null, all that the labels
+  # allow. `usual` is apnea, ahi15, ahi and your `targets`, with sound if the sheet has a `label`.
+  experiments: usual
+  primary: null
   features: [everything]
   # Where labels and AHIs come from: `scoring`, or the detector `aasm` for home tests that nobody scored.
   reference: scoring

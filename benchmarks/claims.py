@@ -2,10 +2,9 @@
 
     python benchmarks/claims.py [PART ...] [--studies N] [--subjects 12 23 80] [--cores 2]
 
-The parts are ``signal``, ``designs``, ``picking``, ``intervals`` and ``models``. Every run is a nested
-validation with the grid in ``params.yaml``, and a true score is that of its final model on new subjects. The
-model is KNN, through ``quick_knn``, which tunes it on one deal into blocks. ``models`` takes the default
-models through the workflow's own validation, which is slow, so it runs only when it is named.
+The parts are the keys of ``PARTS``. A true score is that of a run's final model on new subjects. The model
+is a nested KNN with the grid in ``params.yaml``, through ``quick_knn``, or least squares in ``bounds``.
+``models`` takes the default models through the workflow's own slow validation, so it runs only when named.
 """
 
 import argparse
@@ -20,17 +19,23 @@ from simulated_studies import (
     CLASSES,
     EFFECTS,
     Random,
+    answered,
     dataset,
     draw_ahi,
     draw_nights,
+    event_counts,
+    fixed_rule,
+    least_squares,
     severities,
+    true_gain,
     window_dataset,
     windows,
 )
 from threadpoolctl import threadpool_limits
 
-from apnealab.metrics.comparison import Comparison
+from apnealab.metrics.comparison import Comparison, tail_for
 from apnealab.metrics.confounding import confounding
+from apnealab.metrics.event_scores import EventScorer
 from apnealab.metrics.intervals import Scorer
 from apnealab.metrics.permutation import LEVEL, Shuffler
 from apnealab.metrics.signal import Question, Segments, labels_of, signal_p_values, statistics
@@ -45,6 +50,8 @@ Tables = tuple[pd.DataFrame, pd.DataFrame | None]
 Figures = Iterator[tuple[str, float]]
 NOISE_SETS = 12
 NEW_SUBJECTS = 2000
+RIVALS = 5
+BOUND_EFFECTS = (0, 0.7, *EFFECTS.values())
 #: A fifth of the report's, which leaves the level as it is and costs a little power.
 PERMUTATIONS = 399
 OF_CLASSES = ("kappa", "accuracy", "sensitivity", "specificity", "ppv", "npv", "auc", "brier")
@@ -145,6 +152,98 @@ def picking(random: Random, ahi: np.ndarray) -> Figures:
         yield f"Kappa of the best, {name} effect: true", truth
 
 
+@cache
+def population(effect: float, estimate: bool, subjects: int) -> Dataset:
+    random = np.random.default_rng(0)
+    return dataset(random, draw_ahi(random, subjects), effect, estimate=estimate)
+
+
+def with_knn(data: Dataset, new: Dataset) -> tuple[pd.DataFrame, float]:
+    held_out, of_new = knn(data, new)
+    return held_out, true_gain(new, of_new["probability" if data.classes else "prediction"].to_numpy())
+
+
+def bounds(random: Random, ahi: np.ndarray, model: str = "linear") -> Figures:
+    """Of one run, and of the best of several that are equally good. Unrelated runs are the hardest case.
+
+    Each study draws its effect, and whether it is ranked by kappa or MAE.
+    """
+    effect, estimate = random.choice(BOUND_EFFECTS), bool(random.integers(2))
+    fit, size = (least_squares, 20_000) if model == "linear" else (with_knn, NEW_SUBJECTS)
+    new, metric = population(effect, estimate, size), "MAE" if estimate else "kappa"
+    rule, *sets = (dataset(random, ahi, effect, estimate=estimate) for _ in range(1 + RIVALS))
+    fitted = {(str(n), model): fit(data, new) for n, data in enumerate(sets)}
+    truth, found = {entry: gain for entry, (_, gain) in fitted.items()}, statistics_of(sets)
+    for name, count in (("one run", 1), (f"best of {RIVALS}", RIVALS)):
+        runs = {entry: table for entry, (table, _) in list(fitted.items())[:count]}
+        p_values = dict(zip(runs, signal_p_values(found[:count]), strict=True))
+        comparison = Comparison(runs, Scorer(new.classes), p_values)
+        best = comparison.answer
+        low, claimed = comparison.assured_gain(best).low, comparison.beats_baseline(best)
+        yield f"Lower limit above the true gain, {name}: {metric}", low > truth[best]
+        yield f"Printed and wrong, {name}: effect {effect}", claimed and low > max(truth[best], 0)
+        yield f"Beats the baseline and is no better, {name}", claimed and not (effect and truth[best] > 0)
+        beside = comparison.against_answer(answered(rule, fixed_rule(rule, effect)))
+        lead = truth[best] - true_gain(new, fixed_rule(new, effect))
+        yield (
+            f"Lead over a comparator overstated, {name}",
+            _least_lead(beside["ci_low"], beside["ci_high"], estimate) > lead,
+        )
+    yield (
+        "Lower limit above the true gain, were the pick not allowed for",
+        comparison.gain(best).low > truth[best],
+    )
+    gaps = {
+        one: comparison.difference(one, best, comparison.metric, tail_for(RIVALS))
+        for one in runs
+        if one != best
+    }
+    overstated = (_least_lead(*gap[1:], estimate) > truth[best] - truth[one] for one, gap in gaps.items())
+    yield "Lead over any other run overstated", any(overstated)
+
+
+def _least_lead(low: float, high: float, of_errors: bool) -> float:
+    """From the interval of another's score less the answer's."""
+    return low if of_errors else -high
+
+
+def bounds_of_knn(random: Random, ahi: np.ndarray) -> Figures:
+    return bounds(random, ahi, "knn")
+
+
+@cache
+def nights_of_events(skill: float, count: int) -> pd.DataFrame:
+    """Matching is slow, so every study draws its nights from these."""
+    random = np.random.default_rng(0)
+    return pd.DataFrame([event_counts(random, ahi, skill) for ahi in draw_ahi(random, count)])
+
+
+def events(random: Random, ahi: np.ndarray, nights: int = 8000) -> Figures:
+    names, scorer = np.arange(len(ahi)).astype(str), EventScorer(("normal", "apnea", "hypopnea"))
+    for skill, count in ((0, nights), (0.3, nights // 4)):
+        pool = nights_of_events(skill, count)
+        total = pool.sum()
+        truth = (
+            2
+            * (total["matched"] - total["matched_by_chance"])
+            / (total["reference_events"] + total["detections"])
+        )
+        drawn = [
+            pool.iloc[random.integers(count, size=len(ahi))].assign(recording=names, subject=names)
+            for _ in range(RIVALS)
+        ]
+        for name, runs in (("one run", drawn[:1]), (f"best of {RIVALS}", drawn)):
+            comparison = Comparison({(str(n), "model"): table for n, table in enumerate(runs)}, scorer, {})
+            if skill:
+                low = comparison.gain(comparison.answer, LEVEL / len(runs)).low
+                yield f"Not printed: a lower limit would be above the true gain, {name}", low > truth
+            else:
+                yield (
+                    f"Guesses beat the baseline, {name}",
+                    any(map(comparison.beats_baseline, comparison.models)),
+                )
+
+
 def models(random: Random, ahi: np.ndarray) -> Figures:
     """No shipped model fits these features, so ``pretrained`` sits out. The first claim ends the study."""
     data = dataset(random, ahi, EFFECTS["moderate"])
@@ -197,10 +296,12 @@ def false_differences(design: str, first: pd.DataFrame, second: pd.DataFrame) ->
 
 #: Each simulation, and how many studies of each size it makes by default.
 PARTS = {
-    "signal": {signal: 2000},
-    "designs": {signal_in_other_designs: 200, signal_in_windows: 100, confounders: 100},
-    "picking": {picking: 100},
-    "intervals": {intervals: 200},
+    "signal": {signal: 500},
+    "designs": {signal_in_other_designs: 100, signal_in_windows: 30, confounders: 100},
+    "bounds": {bounds: 700, bounds_of_knn: 250},
+    "events": {events: 400},
+    "picking": {picking: 50},
+    "intervals": {intervals: 120},
     "models": {models: 100},
 }
 
@@ -223,7 +324,7 @@ def main() -> None:
             found = {n: pool.map(partial(study, simulation, n), seeds, chunksize=10) for n in given.subjects}
             means = {f"{n} subjects": pd.DataFrame(rows, dtype=float).mean() for n, rows in found.items()}
             print(f"\n{simulation.__name__}: {len(seeds)} simulated studies of each size")
-            print(pd.DataFrame(means).to_string(float_format="{:.3f}".format), flush=True)
+            print(pd.DataFrame(means).sort_index().to_string(float_format="{:.3f}".format), flush=True)
 
 
 if __name__ == "__main__":

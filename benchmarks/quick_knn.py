@@ -6,6 +6,7 @@ It keeps no tables and allows no missing value. tests/metrics/test_claims.py hol
 
 import numpy as np
 import pandas as pd
+from simulated_studies import answered
 
 from apnealab.metrics.classification import kappa
 from apnealab.models.datasets.dataset import Dataset
@@ -32,8 +33,8 @@ def validate(
     for subject in range(subjects.max() + 1):
         out = subjects == subject
         held_out[out] = _votes(data, ~out, data.x[out], chosen[blocks[out][0]])[:, 0]
-    final = new and _table(new, _votes(data, subjects >= 0, new.x, chosen[-1])[:, 0])
-    return _table(data, held_out), final
+    final = new and answered(new, _votes(data, subjects >= 0, new.x, chosen[-1])[:, 0])
+    return answered(data, held_out), final
 
 
 def _votes(data: Dataset, train: np.ndarray, x: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -48,12 +49,3 @@ def _best(data: Dataset, rows: np.ndarray, scores: np.ndarray) -> int:
         return int(np.abs(scores - truth[:, None]).mean(axis=0).argmin())
     counts = np.einsum("ri,rsj->sij", np.eye(2)[truth], np.eye(2)[1 * (scores > 0.5)])
     return int(np.nan_to_num(kappa(counts)).argmax())
-
-
-def _table(data: Dataset, scores: np.ndarray) -> pd.DataFrame:
-    columns = (
-        {"prediction": 1 * (scores > 0.5), "probability": scores} if data.classes else {"prediction": scores}
-    )
-    return pd.DataFrame(
-        {name: data.rows[name] for name in ("recording", "subject")} | {"truth": data.y, **columns}
-    )

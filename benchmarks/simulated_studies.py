@@ -3,12 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from apnealab.core.recording import Events
 from apnealab.core.severity import SEVERITIES, severity
+from apnealab.metrics.matching import chance_matches, matches
 from apnealab.models.datasets.dataset import Dataset
 
 CLASSES = ("AHI < 15", "AHI ≥ 15")
 #: How far apart the classes lie in one feature, in standard deviations. Its AUC is 0.86, or 0.96.
 EFFECTS = {"moderate": 1.5, "strong": 2.5}
+_NIGHT_S = 7200
 Random = np.random.Generator
 
 
@@ -43,6 +46,63 @@ def dataset(
     return Dataset(
         rows, x, y, tuple(f"made.x{number}" for number in range(features)), () if estimate else CLASSES
     )
+
+
+def least_squares(data: Dataset, new: Dataset) -> tuple[pd.DataFrame, float]:
+    """A linear model's leave-one-out predictions, in closed form, and its true gain over a constant."""
+    x, new_x = (np.column_stack([np.ones(len(one.y)), one.x]) for one in (data, new))
+    inverse = np.linalg.pinv(x)
+    weights = inverse @ data.y
+    held_out = data.y - (data.y - x @ weights) / (1 - np.einsum("ij,ji->i", x, inverse))
+    return answered(data, held_out), true_gain(new, new_x @ weights)
+
+
+def fixed_rule(data: Dataset, effect: float) -> np.ndarray:
+    """The scores of a comparator, which reads the first feature and learns nothing."""
+    return 0.5 + (data.x[:, 0] - effect / 2) / 4 if data.classes else 17 + 5 * (data.x[:, 0] - effect)
+
+
+def answered(data: Dataset, scores: np.ndarray) -> pd.DataFrame:
+    answers = (
+        {"prediction": 1 * (scores > 0.5), "probability": scores} if data.classes else {"prediction": scores}
+    )
+    return pd.DataFrame(
+        {name: data.rows[name] for name in ("recording", "subject")} | {"truth": data.y, **answers}
+    )
+
+
+def true_gain(new: Dataset, scores: np.ndarray) -> float:
+    """Kappa, or the fall in MAE from that of the median."""
+    if not new.classes:
+        return float(np.abs(new.y - np.median(new.y)).mean() - np.abs(new.y - scores).mean())
+    called = scores > 0.5
+    chance = called.mean() * new.y.mean() + (1 - called.mean()) * (1 - new.y.mean())
+    return float(((called == new.y).mean() - chance) / (1 - chance))
+
+
+def event_counts(random: Random, ahi: float, skill: float) -> dict[str, float]:
+    """Two hours of a model that finds the share ``skill`` of the events, and adds others whatever happens.
+
+    The events and the guesses each come in spells of their own, so that a night can match by luck.
+    """
+
+    def in_spells(count: int) -> np.ndarray:
+        starts_s = random.uniform(0, _NIGHT_S, 3)
+        return np.unique((random.choice(starts_s, count) + random.uniform(0, 1500, count)) // 30) * 30
+
+    def events(onsets_s: np.ndarray) -> Events:
+        return Events.of(np.sort(onsets_s % _NIGHT_S), 18.0, "apnea")
+
+    scored = in_spells(random.poisson(2 * ahi)) + random.uniform(0, 30)
+    guesses = in_spells(random.poisson(ahi * random.gamma(2, 0.5)))
+    reference, found = events(scored), events(np.r_[scored[random.random(len(scored)) < skill], guesses])
+    return {
+        "matched": len(matches(reference, found)[0]),
+        "reference_events": len(reference),
+        "detections": len(found),
+        "matched_by_chance": chance_matches(reference, found, (0, _NIGHT_S)),
+        "matched_kinds_right": 0,
+    }
 
 
 def severities(random: Random, ahi: np.ndarray, effect: float) -> Dataset:

@@ -8,6 +8,12 @@ import pytest
 from conftest import ROOT
 from scipy.stats import binom
 
+from apnealab.metrics.comparison import Comparison
+from apnealab.metrics.event_scores import EventScorer
+from apnealab.metrics.intervals import Scorer
+from apnealab.metrics.permutation import Shuffler
+from apnealab.metrics.signal import Question, signal_p_values, statistics
+
 sys.path.insert(0, str(ROOT / "benchmarks"))
 import claims
 
@@ -41,16 +47,58 @@ def at_most_5_percent(studies):
     return binom.ppf(0.99, studies, 0.05) / studies
 
 
-def test_signal_is_seldom_claimed_of_noise_and_is_found_in_23_subjects():
-    found = means(claims.signal, 23, 40)
-    assert found.filter(like="False").max() <= at_most_5_percent(40)
-    assert found["Signal found, moderate effect: alone"] >= 0.7
+def p_of_noise(random, ahi, sets):
+    """With few permutations, which leaves the level as it is."""
+    names = pd.Index(np.arange(len(ahi)).astype(str))
+    shuffler, labels = Shuffler(names, int(random.integers(2**31)), 39), 1.0 * (ahi >= 15)[:, None, None]
+    questions = (Question(names, random.normal(size=(len(ahi), 1, 2)), labels) for _ in range(sets))
+    return signal_p_values([statistics(question, shuffler) for question in questions])
+
+
+def test_signal_is_seldom_claimed_of_any_of_three_noises():
+    alone, adjusted = np.array([np.min(p_of_noise(*cohort, 3), axis=0) for cohort in cohorts(23, 1000)]).T
+    assert (adjusted <= 0.05).mean() <= at_most_5_percent(1000) < 0.07 < (alone <= 0.05).mean()
+
+
+def test_signal_is_found_in_23_subjects():
+    assert means(claims.signal, 23, 20)["Signal found, moderate effect: alone"] >= 0.7
 
 
 def test_so_it_is_for_numbers_several_classes_and_several_nights():
     found = means(claims.signal_in_other_designs, 23, 20)
     assert found.filter(like="False").mean() <= at_most_5_percent(80)
     assert found.filter(like="found").mean() >= 0.5
+
+
+def test_the_least_gain_holds_for_the_best_of_five_and_would_not_if_the_pick_were_ignored():
+    new, wrong = claims.population(0.7, False, 5000), []
+    for random, ahi in cohorts(23, 250):
+        fitted = {
+            (str(n), "linear"): claims.least_squares(claims.dataset(random, ahi, 0.7), new) for n in range(5)
+        }
+        comparison = Comparison(
+            {entry: table for entry, (table, _) in fitted.items()}, Scorer(new.classes), {}
+        )
+        best = comparison.answer
+        wrong.append(
+            [gain(best).low > fitted[best][1] for gain in (comparison.assured_gain, comparison.gain)]
+        )
+    allowed_for, ignored = np.mean(wrong, axis=0)
+    assert allowed_for <= 0.05 < at_most_5_percent(250) < ignored
+
+
+def test_guessed_events_seldom_beat_chance():
+    pool, scorer, names = claims.nights_of_events(0, 1500), EventScorer(("normal", "apnea")), np.arange(12)
+    claimed = []
+    for random, _ in cohorts(12, 300):
+        nights = pool.iloc[random.integers(len(pool), size=12)].assign(recording=names, subject=names)
+        claimed.append(Comparison({("a", "b"): nights}, scorer, {}).beats_baseline(("a", "b")))
+    assert np.mean(claimed) <= at_most_5_percent(300)
+
+
+def test_every_other_printed_bound_keeps_near_its_level():
+    found = means(claims.bounds, 23, 40)
+    assert found.filter(regex="^(Lead|Beats)").mean() <= 0.05
 
 
 def test_a_drift_that_windows_and_labels_share_is_no_signal():

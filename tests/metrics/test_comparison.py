@@ -50,12 +50,25 @@ def test_a_better_run_that_lacks_a_quarter_of_the_nights_still_wins():
     assert board.index.tolist() == ["narrow", "wide"]
 
 
-def test_the_baseline_is_behind_only_a_run_that_is_shown_to_beat_it():
-    for errors, verdict in ((range(4), "behind"), (range(16), "within noise")):
-        runs = {("a", "svm"): wrong_on(*errors), ("a", "baseline"): nights(TRUTH, 0)}
-        board = compared(runs).against_best()
-        assert board["verdict"].tolist() == ["best", verdict]
-        assert board["beats_baseline"].tolist() == [verdict == "behind", False]
+@pytest.mark.parametrize("scorer", [BINARY, Scorer(())])
+def test_the_leaderboard_and_the_pairs_give_one_verdict(scorer):
+    runs = {(f"set{n}", f"model{n}"): wrong_on(*range(n)) for n in range(1, 20, 2)}
+    comparison = compared(runs | {("set3", "baseline"): nights(TRUTH, 0)}, scorer)
+    board, pairs = comparison.against_best()[1:], comparison.pairs()
+    pairs = pairs[(pairs["model"] == "model1") & (pairs["metric"] == scorer.metric)]
+    assert set(board["verdict"]) == {"undecided", "behind"}
+    assert (board["verdict"] == "undecided").tolist() == pairs["within_noise"].tolist()
+    assert (pairs["ci_low"] * pairs["ci_high"] <= 0).tolist() == pairs["within_noise"].tolist()
+
+
+@pytest.mark.parametrize(("named", "answer", "choices"), [((), None, 4), ((2,), 2, 1), ((2, 3), 2, 2)])
+def test_the_least_gain_allows_for_the_runs_that_the_answer_is_picked_from(named, answer, choices):
+    ahi = np.arange(40.0)
+    runs = {(str(n), "svm"): nights(ahi, ahi + 1 + n) for n in range(4)}
+    board = Comparison(runs, Scorer(()), {}, primary=[(str(n), "svm") for n in named]).against_best()
+    assert board["primary"].tolist() == [n == answer for n in range(4)]
+    reach = t.ppf(1 - 0.05 / choices, 39) * np.abs(ahi - 19.5).std(ddof=1) / 40**0.5
+    assert board["gain_over_baseline_low"][2] == pytest.approx(10 - 3 - reach)
 
 
 def test_a_run_that_wins_every_resample_keeps_its_score():

@@ -160,7 +160,7 @@ def test_a_perfect_score_is_no_surer_than_its_subjects_allow(nights):
 def test_the_leaderboard_tells_a_real_lead_from_noise():
     runs = {("a", "knn"): guesses(0.3), ("a", "svm"): guesses(2, seed=1), ("b", "svm"): guesses(2, seed=2)}
     board = Comparison(runs, BINARY, {}).against_best()
-    assert board["verdict"].tolist() == ["best", "within noise", "behind"]
+    assert board["verdict"].tolist() == ["best", "undecided", "behind"]
     assert board["model"].tolist() == ["svm", "svm", "knn"]
 
 

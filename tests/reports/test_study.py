@@ -195,9 +195,11 @@ def test_latex_escapes_names_and_joins_the_parts_of_a_table():
 def test_the_terminal_gives_the_figures_that_a_claim_rests_on(project):
     row = table(project, "leaderboard").iloc[0]
     summary = (project.folder / "results/clinic/.work/summary.txt").read_text()
+    (line,) = (line for line in summary.splitlines() if line.startswith("  ahi15 "))
+    assert f": kappa {row['kappa']:.2f} (" in line
     assert (
-        f"Beats the baseline: the features carry signal (p ≤ 0.001); kappa {row['kappa']:.2f} against 0"
-        in summary
+        f"Beats the baseline by at least {row['gain_over_baseline_low'] // 0.01 / 100:.2f} (p ≤ 0.001)"
+        in line
     )
 
 
@@ -208,8 +210,8 @@ def test_the_terminal_spares_a_newcomer_the_demos_own_warnings(tmp_path, study, 
     (tmp_path / study / "study.json").write_text(
         json.dumps({"simulated": True, "warnings": [], "recordings": [night]})
     )
-    empty = pd.DataFrame(columns=["experiment", "model", "check"])
-    tables = dict.fromkeys(("leaderboard", "confounders", "checks"), empty)
+    empty = pd.DataFrame(columns=["experiment", "model", "check", "primary"])
+    tables = dict.fromkeys(("leaderboard", "comparators", "confounders", "checks"), empty)
     lines = list(terminal.summary(load_settings(), StudyResults(tmp_path / study), tables, {}))
     assert ("  Warning: Breathing is faint." in lines) == is_printed
 

@@ -124,6 +124,7 @@ rule compare:
     output:
         leaderboard=report("results/{study}/leaderboard.csv", category="{study}", subcategory="Tables"),
         comparisons=report("results/{study}/comparisons.csv", category="{study}", subcategory="Tables"),
+        comparators=report("results/{study}/comparators.csv", category="{study}", subcategory="Tables"),
         checks="results/{study}/checks.csv",
         confounders="results/{study}/confounders.csv",
     log:

@@ -72,15 +72,14 @@ class Designs:
     def _make_request(self, study: str, scope: str) -> tuple[str, dict[str, Any]]:
         """The design's file is named by its hash, so that an outdated one is never read."""
         settings, others = self._settings, self._settings.trained_on(study)
-        models, choices = (*settings.models, *settings.audited_models), self._choices(study)
+        models, choices = (*settings.models_of(study), *settings.audited_models), self._choices(study)
         if scope != _ASKED:
             experiment, name = scope.split(".")
-            whole = self._whole_set(name)
-            sets = {whole: settings.feature_sets[whole]}
+            sets = {(whole := self._whole_set(name)): settings.feature_sets[whole]}
             narrowed = {"experiments": (experiment,), "feature_sets": sets, "ablation": whole != name}
-            models, choices, others = tuple(settings.tuning), choices.model_copy(update=narrowed), []
+            models, choices, others = tuple(settings.tuning), choices.narrowed(**narrowed), []
         tunings = {model: settings.tuning_of(study, model) for model in models}
-        alone = len(settings.run) == 1 or not (settings.experiments or settings.features)
+        alone = len(settings.run) == 1 or not (settings.experiments or settings.features or settings.primary)
         arguments = {
             "study": study,
             "choices": choices,
@@ -97,7 +96,7 @@ class Designs:
 
     def _choices(self, study: str) -> Choices:
         settings, own = self._settings, self._settings.study(study)
-        names = (*own.features, *settings.sample_sets(study, settings.models))
+        names = (*own.features, *settings.sample_sets(study, settings.models_of(study)))
         return Choices(
             experiments=own.experiments,
             feature_sets={name: settings.feature_sets[name] for name in names},
@@ -105,6 +104,7 @@ class Designs:
             ablation=settings.ablation,
             ahi_boundary=own.ahi_boundary,
             site=site_of(settings.validation),
+            primary=own.primary,
         )
 
     def _whole_set(self, name: str) -> str:
@@ -180,9 +180,8 @@ class Designs:
         except ValueError as error:
             raise InputError(f"{problem}: {error}") from None
         design = self._design(study, f"{experiment}.{feature_set}")
-        for spec in replace(self._lists, settings=settings.model_copy(update={"models": (model,)})).main(
-            study, design
-        ):
+        lists = replace(self._lists, settings=settings.model_copy(update={"models": (model,)}))
+        for spec in lists.main(study, design):
             if spec.run == run:
                 return spec
         reasons = "; ".join(f"{name}: {reason}" for name, reason in design.skipped.items())

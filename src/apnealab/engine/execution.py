@@ -140,9 +140,8 @@ class Execution:
 
 
 def closing_words(studies: Sequence[str]) -> str:
-    files = (StudyResults.of(study).work / "summary.txt" for study in studies)
-    summaries = [path.read_text(encoding="utf-8") for path in files if path.exists()]
-    page = REPORTS / "index.html"
-    return "\n".join(
-        ["", *summaries, f"Open {page}, or browse the runs with `apnealab ui`." * Path(page).exists()]
-    )
+    text, page = "", REPORTS / "index.html"
+    for work in (StudyResults.of(study).work for study in studies):
+        text += "\n" + "".join(path.read_text("utf-8") for path in sorted(work.glob("summary*.txt")))
+        (work / "summary_of_changes.txt").unlink(missing_ok=True)
+    return text + (f"\nOpen {page}, or browse the runs with `apnealab ui`." if page.exists() else "")

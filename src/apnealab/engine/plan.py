@@ -30,6 +30,7 @@ _NO_CONTEXT = ContextSettings(groups=(), scaled_groups=())
 _RANKING = (
     "leaderboard.csv",
     "comparisons.csv",
+    "comparators.csv",
     "checks.csv",
     "confounders.csv",
     ".work/skipped.json",

@@ -47,7 +47,7 @@ class RunLists:
 
     def main(self, study: str, design: Design) -> Iterator[RunSpec]:
         for task in design.tasks:
-            for model in self._suited(study, design, task, self.settings.models):
+            for model in self._suited(study, design, task, self.settings.models_of(study)):
                 sits_out = self._is_pretrained(study, model) and task.run_name(model) not in design.starts
                 if not sits_out:
                     yield self._spec(study, design, task, model)
@@ -62,14 +62,14 @@ class RunLists:
     def checks(self, study: str, design: Design, sources: Mapping[str, Design]) -> Iterator[RunSpec]:
         settings = self.settings
         for task in (task for task in design.tasks if not task.ablation_of):
-            suited = self._suited(study, design, task, (*settings.models, *settings.audited_models))
+            suited = self._suited(study, design, task, (*settings.models_of(study), *settings.audited_models))
             for model in settings.audited_models if task.level == "window" else ():
                 # A pretrained model takes whole nights, which shuffled windows are not.
                 audited = model in suited and not self._is_pretrained(study, model)
                 for check in _audits(task) if audited else ():
                     spec = self._spec(study, design, task, model, check)
                     yield spec.model_copy(update={"validation": spec.validation.model_copy(update=_AUDIT)})
-            for model in settings.models if settings.split in design.columns else ():
+            for model in settings.models_of(study) if settings.split in design.columns else ():
                 has_start = task.level == "window" and task.run_name(model) in design.starts
                 if model in suited and (has_start or not self._is_pretrained(study, model)):
                     yield self._spec(

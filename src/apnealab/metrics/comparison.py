@@ -18,14 +18,20 @@ Entry = tuple[str, str]
 Recordings = frozenset[str]
 #: Two runs with this share of their recordings in common rank as if they had the same.
 _NEARLY_ALL = 0.9
+COMPARATOR_COLUMNS = (
+    "subjects", "recordings", "metric", "answer_score",
+    "difference", "ci_low", "ci_high", "confidence", "verdict",
+)  # fmt: skip
+#: The verdict on two runs whose difference may have either sign. It does not say that they are equal.
+UNDECIDED = "undecided"
 BOARD_COLUMNS = (
     "rank", "verdict", "ranked_by", "gap_to_best", "gap_to_best_ci_low", "gap_to_best_ci_high",
     "shared_recordings", "beats_baseline", "p_value", "expected_score", "expected_accuracy",
-    "baseline_score", "gain_over_baseline", "gain_over_baseline_low",
+    "baseline_score", "gain_over_baseline", "gain_over_baseline_low", "primary", "picked_from",
 )  # fmt: skip
 PAIR_COLUMNS = (
     "feature_set", "model", "other_feature_set", "other_model", "metric",
-    "difference", "ci_low", "ci_high", "within_noise",
+    "difference", "ci_low", "ci_high", "within_noise", "confidence",
 )  # fmt: skip
 
 
@@ -34,8 +40,15 @@ class Gain(NamedTuple):
 
     baseline: float
     value: float
-    #: The one-sided 95% lower limit.
+    #: The one-sided lower limit.
     low: float
+
+
+def tail_for(choices: int) -> float:
+    """Beyond each limit of a paired difference. The best of several had as many chances to be lucky, which
+    Bonferroni's correction allows for.
+    """
+    return min(TAIL, LEVEL / max(choices, 1))
 
 
 class Comparison:
@@ -43,7 +56,7 @@ class Comparison:
 
     ``signal`` has the p-value of each run's features: alone, and adjusted for the study's other tests.
     The ``untrained`` entries are fixed rules. They are ranked and compared with the best run, and never
-    picked.
+    picked. ``primary`` has the runs from which the answer to a declared question is picked.
     """
 
     def __init__(
@@ -52,6 +65,7 @@ class Comparison:
         scorer: Scorer,
         signal: Mapping[Entry, tuple[float, float]],
         untrained: Collection[Entry] = (),
+        primary: Collection[Entry] = (),
     ) -> None:
         self._predictions, self.scorer = predictions, scorer
         self._signal = {entry: signal.get(entry, (np.nan, np.nan)) for entry in predictions}
@@ -61,15 +75,25 @@ class Comparison:
         self._cache: dict[tuple[Entry, Recordings, bool], dict[str, Estimate]] = {}
         self.metric, self._sign, self._untrained = scorer.metric, 1 if scorer.classes else -1, untrained
         self.models = [entry for entry in predictions if entry[1] != "baseline" and entry not in untrained]
+        self._primary = [entry for entry in self.models if entry in primary]
         if isinstance(scorer, EventScorer):
             self._signal = {entry: self._against_chance(entry, scorer) for entry in predictions}
 
     def _against_chance(self, entry: Entry, scorer: EventScorer) -> tuple[float, float]:
-        """The p-value of a run's F1 against its own events' at other times, and that for all runs
-        (Bonferroni).
+        """The p-value of a run's F1 against its own events' at other times, and that for the runs that
+        it is picked from (Bonferroni).
         """
         p = self._estimate(entry, "f1").less(scorer.chance(self._predictions[entry])).p_above_zero
-        return p, float(np.minimum(p * max(len(self.models), 1), 1))
+        return p, float(np.minimum(p * max(len(self.choices(entry)), 1), 1))
+
+    def choices(self, entry: Entry) -> list[Entry]:
+        """The runs that it is picked from."""
+        return self._primary if entry in self._primary else self.models
+
+    @cached_property
+    def answer(self) -> Entry | None:
+        """The run that is reported: the best of the primary question's, or else of all."""
+        return next((entry for entry in self.ranking if entry in (self._primary or self.models)), None)
 
     @cached_property
     def _leader(self) -> Entry:
@@ -83,18 +107,26 @@ class Comparison:
         """
         return entry in self.models and self._signal[entry][1] <= LEVEL and self.gain(entry).low > 0
 
-    def gain(self, entry: Entry) -> Gain:
-        own, table = self._estimate(entry, self.metric), self._predictions[entry]
+    def gain(self, entry: Entry, tail: float = LEVEL) -> Gain:
+        score, table = self._estimate(entry, self.metric), self._predictions[entry]
         if isinstance(self.scorer, EventScorer):
-            gain = own.less(chance := self.scorer.chance(table))
-            return Gain(chance.value, gain.value, gain.limits(tail=LEVEL)[0])
+            gain = score.less(chance := self.scorer.chance(table))
+            return Gain(chance.value, gain.value, gain.limits(tail=tail)[0])
         if not self.scorer.classes:
             constant = table.assign(prediction=table["truth"].median())
             baseline = self.scorer.main_tally(constant, subjects_of(table)[0]).estimates()["mae"]
-            gain = baseline.less(own)
-            return Gain(baseline.value, gain.value, gain.limits(tail=LEVEL)[0])
+            gain = baseline.less(score)
+            return Gain(baseline.value, gain.value, gain.limits(tail=tail)[0])
         tally = self.scorer.main_tally(table, subjects_of(table)[0])
-        return Gain(0, own.value, tally.limits("kappa", own, LEVEL)[0])
+        return Gain(0, score.value, tally.limits("kappa", score, tail)[0])
+
+    def assured_gain(self, entry: Entry) -> Gain:
+        """With a 95% limit that holds for all of its ``choices`` at once, and so for whichever is picked.
+
+        A gain in F1 gets none. It is so skewed between nights that the limit would too often be wrong.
+        """
+        gain = self.gain(entry, LEVEL / len(self.choices(entry)))
+        return gain._replace(low=np.nan) if isinstance(self.scorer, EventScorer) else gain
 
     def difference(
         self, first: Entry, second: Entry, metric: str, tail: float = TAIL
@@ -134,33 +166,61 @@ class Comparison:
 
     def against_best(self) -> pd.DataFrame:
         """Each run's rank, how far it is behind the leader, and whether it beats the baseline."""
-        leader, rows = self._leader, []
-        picked = next((entry for entry in self.ranking if entry in self.models), None)
+        leader, tail, rows = self._leader, tail_for(len(self.models)), []
+        picked = (self.answer, next((entry for entry in self.ranking if entry in self.models), None))
         for rank, entry in enumerate(self.ranking, start=1):
-            gap = (0.0, 0.0, 0.0) if entry == leader else self.difference(entry, leader, self.metric)
+            gap = (0.0, 0.0, 0.0) if entry == leader else self.difference(entry, leader, self.metric, tail)
             shared = len(self._recordings[entry] & self._recordings[leader])
-            chance, gain = (
-                (self._signal[entry][1], self.gain(entry)) if entry in self.models else (np.nan, ())
-            )
-            expected = self.expected(entry) if entry == picked else {}
+            chance, gain, choices = np.nan, (np.nan,) * 3, 0
+            if entry in self.models:
+                chance, gain, choices = (
+                    self._signal[entry][1],
+                    self.assured_gain(entry),
+                    len(self.choices(entry)),
+                )
+            expected = self.expected(entry) if entry in picked else {}
             standing = (rank, self._verdict(entry, *gap), self.metric, *gap, shared)
             promise = (expected.get(self.metric, np.nan), expected.get("accuracy", np.nan))
-            rows.append((*entry, *standing, self.beats_baseline(entry), chance, *promise, *gain))
-        names = ["feature_set", "model", *BOARD_COLUMNS]
-        return pd.DataFrame([dict(zip(names, row, strict=False)) for row in rows], columns=names)
+            question = (entry == self.answer and entry in self._primary, choices)
+            rows.append((*entry, *standing, self.beats_baseline(entry), chance, *promise, *gain, *question))
+        return pd.DataFrame(rows, columns=["feature_set", "model", *BOARD_COLUMNS])
 
     def pairs(self) -> pd.DataFrame:
-        """Every two models on one feature set, every two feature sets under one model, and each rule with the
-        best.
-        """
-        rows = []
+        """The best with every other, two models on one feature set, and two feature sets under one model."""
+        tail, rows = tail_for(len(self.models)), []
         for first, second in combinations(self.ranking, 2):
-            with_a_rule = self._leader in (first, second) and bool({first, second} & {*self._untrained})
-            if with_a_rule or first[0] == second[0] or first[1] == second[1] != "baseline":
+            if (
+                self._leader in (first, second)
+                or first[0] == second[0]
+                or first[1] == second[1] != "baseline"
+            ):
                 for metric in self.scorer.compared:
-                    gap, low, high = self.difference(first, second, metric)
-                    rows.append((*first, *second, metric, gap, low, high, not (low > 0 or high < 0)))
+                    gap, low, high = self.difference(first, second, metric, tail)
+                    undecided = self.verdict(low, high) == UNDECIDED
+                    rows.append((*first, *second, metric, gap, low, high, undecided, 1 - 2 * tail))
         return pd.DataFrame(rows, columns=list(PAIR_COLUMNS))
+
+    def against_answer(self, rule: pd.DataFrame) -> dict[str, Any]:
+        """A fixed rule's score less the answer's, on the rule's recordings, which are among the answer's."""
+        assert self.answer
+        entry, tail = ("", "rule"), tail_for(len(self.choices(self.answer)))
+        both = Comparison(
+            {entry: rule, self.answer: self._predictions[self.answer]}, self.scorer, {}, [entry]
+        )
+        gap, low, high = both.difference(entry, self.answer, self.metric, tail)
+        score = both._estimate(self.answer, self.metric, both._recordings[entry]).value
+        sizes = (rule["subject"].nunique(), rule["recording"].nunique())
+        found = (*sizes, self.metric, score, gap, low, high, 1 - 2 * tail, self.verdict(low, high))
+        row = dict(zip(COMPARATOR_COLUMNS, found, strict=True))
+        if "auc" in self.scorer.compared:
+            names = ("auc_difference", "auc_difference_ci_low", "auc_difference_ci_high")
+            row |= zip(names, both.difference(entry, self.answer, "auc", tail), strict=True)
+        return row
+
+    def verdict(self, low: float, high: float) -> str:
+        """On the first of two runs, from the interval of their ``difference``. This is the only rule."""
+        least, most = (low, high) if self._sign > 0 else (-high, -low)
+        return "ahead" if least > 0 else "behind" if most < 0 else UNDECIDED
 
     def expected(self, picked: Entry) -> dict[str, float]:
         """The picked run's scores without the luck of its being picked (Tsamardinos et al., 2018).
@@ -168,7 +228,7 @@ class Comparison:
         Each bootstrap resample of the subjects picks its own best run, which is scored on those left out.
         """
         own, names = self._recordings[picked], subjects_of(self._predictions[picked])[1]
-        rivals = [e for e in self.models if len(self._recordings[e] & own) >= _NEARLY_ALL * len(own)]
+        rivals = [e for e in self.choices(picked) if len(self._recordings[e] & own) >= _NEARLY_ALL * len(own)]
         random = np.random.default_rng(self.scorer.seed)
         drawn = random.multinomial(len(names), np.full(len(names), 1 / len(names)), self.scorer.resamples)
         drawn, left_out = drawn.astype(float), (drawn == 0) / np.maximum((drawn == 0).sum(axis=0), 1)
@@ -213,18 +273,9 @@ class Comparison:
             return "best"
         if np.isnan(gap) or not self._comparable(entry, leader):
             return "not comparable"
-        if self._sign < 0:
-            gap, low, high = -gap, -high, -low
-        if entry in self._untrained:
-            return "ahead" if low > 0 else "behind" if high < 0 else "within noise"
-        if low > 0:
-            return "not comparable"
-        if entry not in self.models:
-            return "behind" if self.beats_baseline(leader) else "within noise"
-        # The leader had many chances to be lucky, so Bonferroni's correction widens the interval.
-        tail = min(TAIL, LEVEL / max(len(self.models) - 1, 1))
-        _, low, high = self.difference(entry, leader, self.metric, tail)
-        return "behind" if (high < 0 if self._sign > 0 else low > 0) else "within noise"
+        verdict = self.verdict(low, high)
+        # A run that is ahead and not the leader has too few recordings.
+        return "not comparable" if verdict == "ahead" and entry not in self._untrained else verdict
 
     def _skill(self, entry: Entry) -> tuple[float, float]:
         """The share of its baseline's error that a run removes, and the lower limit of that."""

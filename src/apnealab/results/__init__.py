@@ -27,6 +27,7 @@ TABLES = (
 #: On the leaderboard, in place of the feature set of a fixed rule, which has no run. No set can have this
 #: name.
 UNTRAINED = "(detector)"
+PRIMARY = "primary.json"
 RUN_FILES = ("metrics.json", "predictions.parquet", "subjects.csv", "model/model.json", "model/arrays.npz")
 _TEXT_COLUMNS = (
     "recording",
@@ -40,6 +41,7 @@ _TEXT_COLUMNS = (
     "truth",
     "held_out_block",
     "subgroup",
+    "comparator",
 )
 
 
@@ -84,6 +86,11 @@ class Run:
         """The features that it learnt from. Format 1 lists them in the model alone."""
         model = self.folder / "model" / "model.json"
         return self.about.get("columns") or (read_json(model)["columns"] if model.exists() else [])
+
+    @property
+    def inputs(self) -> list[str]:
+        """The features that its answers rest on. A pretrained model takes only some of its feature set's."""
+        return self.about.get("inputs") or self.columns
 
     @cached_property
     def _stored(self) -> dict[str, Any]:
@@ -130,6 +137,11 @@ class StudyResults:
             raise InputError(f"{self.folder} holds no results. Run the workflow first.")
         return read_json(self.folder / "study.json")
 
+    @property
+    def primary_questions(self) -> list[dict[str, Any]]:
+        """As declared, in order: the ``question`` in words, and whether that was ``after_results``."""
+        return list(read_json(path)["declared"]) if (path := self.folder / PRIMARY).exists() else []
+
     def table(self, name: str) -> pd.DataFrame:
         """Such as ``nights.parquet`` or ``leaderboard.csv``. One that does not apply is empty."""
         return _read_table(self.folder / name)
@@ -152,10 +164,10 @@ class StudyResults:
         return [run for run in runs if run == self.run(*(run.about[name] for name in names))]
 
     def runs(self) -> list[Run]:
-        """The leaderboard's runs, each experiment's best first."""
+        """The leaderboard's runs, each experiment's primary or else its best first."""
         rows = self.table("leaderboard.csv").to_dict("records")
         order = list(dict.fromkeys(row["experiment"] for row in rows))
-        rows.sort(key=lambda row: (order.index(row["experiment"]), row["rank"]))
+        rows.sort(key=lambda row: (order.index(row["experiment"]), not row.get("primary"), row["rank"]))
         rows = [row for row in rows if row["feature_set"] != UNTRAINED]
         return [self.run(row["experiment"], row["feature_set"], row["model"]) for row in rows]
 

@@ -4,16 +4,17 @@ import re
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PositiveFloat, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, field_validator, model_validator
 
 from apnealab.core.recording import BREATHING_SIGNALS, MOTION_AXES
 from apnealab.settings.base import Names, Section, suggestion
 from apnealab.settings.extraction import ContextSettings, ExtractionSettings, Reference
 from apnealab.settings.learning import Tuning, ValidationSettings
 from apnealab.settings.methods import MethodSettings
+from apnealab.settings.primary import Primary
 from apnealab.settings.reading import ReadingSettings
 from apnealab.settings.report import ReportSettings
-from apnealab.settings.targets import EVENTS, EXPERIMENTS, Target, cut_off
+from apnealab.settings.targets import EVENTS, EXPERIMENTS, USUAL, Target, cut_off, is_about_the_ahi
 
 #: Each module in ``models/families``, and what a methods paragraph calls it.
 MODELS = {
@@ -66,6 +67,7 @@ class StudySettings(Section):
     hop_s: PositiveFloat | None = None
     experiments: Names | None = None
     features: Names = ("everything",)
+    primary: Primary | None = None
     reference: Reference = "scoring"
     ahi_boundary: Literal["at_or_above", "above"] = "at_or_above"
     subgroup: str | None = None
@@ -96,6 +98,9 @@ class Settings(ReadingSettings):
     targets: dict[FolderName, Target] = {}
     experiments: Names | None = None
     features: Names | None = None
+    primary: Primary | None = None
+    #: Columns of the sheet to score as they are, each with the value from which it is positive, if any.
+    comparators: dict[str, float | None] = {}
     reference: Reference | None = None
     models: Annotated[Names, Field(min_length=1)] = tuple(MODELS)
     ablation: bool = False
@@ -112,6 +117,12 @@ class Settings(ReadingSettings):
     context: ContextSettings = ContextSettings()
     methods: MethodSettings = MethodSettings()
     report: ReportSettings = ReportSettings()
+
+    @field_validator("comparators", mode="before")
+    @classmethod
+    def _may_be_a_list(cls, given: object) -> object:
+        names = [name.strip() for name in given.split(",")] if isinstance(given, str) else given or []
+        return dict.fromkeys(map(str, names)) if isinstance(names, list) else names
 
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
@@ -131,12 +142,24 @@ class Settings(ReadingSettings):
             require_known("channel of samples", samples.channels, dict.fromkeys(known))
             self.feature_sets.setdefault(samples.name, (samples.name,))
         for holder in holders:
-            self.require_experiments(holder.experiments or ())
+            self.require_experiments(name for name in holder.experiments or () if name != USUAL)
+            if holder.primary:
+                self._require_answerable(holder.primary, models)
             require_known("feature set", holder.features, self.feature_sets)
         for pair in self.transfer:
             if len(set(pair.split(":"))) != 2 or pair.count(":") != 1:
                 raise ValueError(f'transfer "{pair}" must name two studies, as in "trained-on:tested-on".')
         return self
+
+    def _require_answerable(self, primary: Primary, models: list[str]) -> None:
+        name = primary.experiment
+        self.require_experiments([name])
+        require_known("feature set", filter(None, [primary.features]), self.feature_sets)
+        require_known("model", filter(None, [primary.trained]), models)
+        if primary.source and not is_about_the_ahi(name, self.targets.get(name)):
+            raise ValueError(f'the primary {primary.model} gives an AHI, which does not answer "{name}".')
+        if primary.source and self.validation.sensitivity and name not in ("ahi", "severity"):
+            raise ValueError(f"the primary {primary.model} cannot be tuned to validation.sensitivity.")
 
     def require_experiments(self, names: Iterable[str]) -> None:
         require_known("experiment", [n for n in names if not cut_off(n)], (*EXPERIMENTS, *self.targets))
@@ -153,9 +176,17 @@ class Settings(ReadingSettings):
 
     def study(self, name: str | None) -> StudySettings:
         """A study's settings, with the choices made at the top level in place of its own."""
-        keys = ("experiments", "features", "reference")
+        keys = ("experiments", "features", "reference", "primary")
         chosen = {key: value for key in keys if (value := getattr(self, key))}
-        return self.studies.get(name or "", self.own_study).model_copy(update=chosen)
+        study = self.studies.get(name or "", self.own_study).model_copy(update=chosen)
+        if study.primary and study.primary.features not in (None, *study.features):
+            return study.model_copy(update={"features": (*study.features, study.primary.features)})
+        return study
+
+    def models_of(self, study: str) -> tuple[str, ...]:
+        """With that of its primary question."""
+        primary = self.study(study).primary
+        return tuple(dict.fromkeys(filter(None, [*self.models, primary and primary.trained])))
 
     def tuning_of(self, study: str | None, model: str) -> Tuning:
         """A model's search, with the keys that the study sets in place of the general ones."""

@@ -11,6 +11,11 @@ WINDOW_EXPERIMENTS = ("apnea", "sound")
 NIGHT_EXPERIMENTS = ("ahi5", "ahi10", "ahi15", "ahi30", "severity", "ahi")
 EVENTS = "events"
 EXPERIMENTS = (*WINDOW_EXPERIMENTS, EVENTS, *NIGHT_EXPERIMENTS)
+#: Under ``experiments``, it stands for the few that most studies want.
+USUAL = "usual"
+#: By the word that ends the name of a run such as ``svm.windows``: the experiment that it comes from. A
+#: user's model cannot have a dot in its name.
+SOURCES = {"windows": "apnea", "events": EVENTS}
 KINDS = ("apnea", "hypopnea", "snore", "desaturation", "arousal")
 SUBTYPES = ("obstructive", "central", "mixed")
 

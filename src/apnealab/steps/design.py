@@ -18,13 +18,16 @@ from apnealab.results import Run, StudyResults
 from apnealab.settings.learning import Tuning, ValidationSettings
 from apnealab.settings.project import MIN_SUBJECTS
 from apnealab.settings.samples import Samples
-from apnealab.settings.targets import EXPERIMENTS, Target
+from apnealab.settings.targets import EXPERIMENTS, USUAL, Target, cut_off
+from apnealab.steps import primary
 from apnealab.steps.datasets import hash_without, load_tables
 from apnealab.steps.specs import OUTDATED, Choices, Design, Task, outdated_runs
 from apnealab.steps.start_specs import StartRequest
 from apnealab.steps.starts import Starts
 
 _MANY_NIGHTS = 500
+#: With fewer on a side of a cut-off, a fold that leaves one out has at most one to learn from.
+_LEAST_ON_A_SIDE = 3
 #: The sensors that can hear a snore.
 _MICROPHONES = ("audio", "mattress")
 
@@ -46,7 +49,7 @@ def design(
     if subgroup:
         require_column(own.tables.nights, subgroup, "subgroup", study)
     tasks, skipped = own.tasks()
-    if alone:
+    if alone and not choices.primary:
         _refuse_a_study_with_nothing_to_run(own, tasks, skipped)
     unfit: dict[str, list[str]] = {}
     for experiment in dict.fromkeys(task.experiment for task in tasks):
@@ -76,6 +79,13 @@ def design(
         superseded=list(outdated),
         windows_give_ahi=own.windows_give_ahi(),
     )
+    if question := choices.primary:
+        if not (reason := primary.why_unanswered(question, made, pretrained.tunings[study])):
+            primary.record(own.results, question)
+        elif alone:
+            raise InputError(f"{study} cannot answer the primary question ({question.words}). {reason}.")
+        else:
+            made.skipped[primary.NOT_RUN] = reason
     for earlier in out.parent.glob("*.json"):
         earlier.unlink()
     write_json(own.results.work / OUTDATED, outdated)
@@ -98,7 +108,7 @@ class _Study:
 
     def tasks(self) -> tuple[list[Task], dict[str, str]]:
         tasks, skipped = [], {}
-        for experiment in self.choices.experiments or self._worth_trying():
+        for experiment in self._experiments():
             target = self.choices.targets.get(experiment)
             if target and target.column and not find_column(self.tables.nights, target.column):
                 skipped[experiment] = f'the sheet has no column "{target.column}"'
@@ -106,12 +116,14 @@ class _Study:
                 skipped[experiment] = (
                     f"over {_MANY_NIGHTS:,} nights need gigabytes for it. Name it under experiments"
                 )
-            elif reason := obstacle(self.tables.dataset(experiment, ())) or self._lacks_sensor(experiment):
+            elif reason := self._obstacle(
+                experiment, self.tables.dataset(experiment, ())
+            ) or self._lacks_sensor(experiment):
                 skipped[experiment] = reason
             for name, columns, whole in () if experiment in skipped else self._sets(experiment):
                 data = self.tables.dataset(experiment, columns)
                 if (
-                    reason := obstacle(data) or self._site_obstacle(data)
+                    reason := self._obstacle(experiment, data) or self._site_obstacle(data)
                     if columns
                     else self._why_empty(name)
                 ):
@@ -122,9 +134,37 @@ class _Study:
                 del data
         return tasks, skipped | (_without_ablation(tasks) if self.choices.ablation else {})
 
+    def _experiments(self) -> list[str]:
+        names = list(self.choices.experiments or self._worth_trying())
+        if USUAL in names and USUAL not in self.choices.targets:
+            labelled = ["sound"] if self.tables.nights["label"].notna().any() else []
+            names[(place := names.index(USUAL)) : place + 1] = [
+                "apnea",
+                *labelled,
+                "ahi15",
+                "ahi",
+                *self.choices.targets,
+            ]
+        return list(dict.fromkeys([*self._of_the_primary(), *names]))
+
+    def _of_the_primary(self) -> list[str]:
+        question = self.choices.primary
+        return list(filter(None, [question.source, question.experiment])) if question else []
+
+    def _obstacle(self, experiment: str, data: Dataset) -> str | None:
+        target = self.choices.targets.get(experiment)
+        if (reason := obstacle(data)) or not (target.ahi if target else cut_off(experiment)):
+            return reason
+        sides = data.rows["subject"].groupby(data.y).nunique()
+        if sides.min() >= _LEAST_ON_A_SIDE:
+            return None
+        few = f"only {sides.min()} {'person has' if sides.min() == 1 else 'people have'}"
+        return f"{few} an {data.classes[int(sides.idxmin())]}, and each side needs {_LEAST_ON_A_SIDE}"
+
     def _too_long_unasked(self, experiment: str) -> bool:
         many = len(self.tables.nights) > _MANY_NIGHTS
-        return many and self.tables.learns_events(experiment) and not self.choices.experiments
+        asked = self.choices.experiments or experiment in self._of_the_primary()
+        return many and self.tables.learns_events(experiment) and not asked
 
     def _why_empty(self, feature_set: str) -> str:
         if Samples.named(feature_set):

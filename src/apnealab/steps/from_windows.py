@@ -18,17 +18,17 @@ from apnealab.metrics.intervals import Scorer
 from apnealab.models.datasets.experiments import Tables
 from apnealab.models.prediction.predictor import class_values
 from apnealab.results import StudyResults
-from apnealab.settings.targets import cut_off
+from apnealab.settings.targets import Target, cut_off
 from apnealab.steps.provenance import write_provenance
 from apnealab.steps.run_scores import sizes, write_scores
-from apnealab.steps.specs import FromWindows, Task
+from apnealab.steps.specs import FromWindows
 
 
 def score_nights(spec: FromWindows) -> None:
     source = spec.source.about
     estimates = spec.source.table("ahi_estimates.parquet")
     estimates = estimates.reindex(columns=["recording", "subject", "truth", "prediction"])
-    predictions, classes = night_answers(spec, estimates)
+    predictions, classes = night_answers(spec.experiment, spec.target, spec.ahi_boundary, estimates)
     validation = source["settings"]["validation"]
     scorer = Scorer(classes, spec.ahi_boundary, validation["resamples"], validation["seed"])
     nights = StudyResults.of(spec.study).table("nights.parquet")
@@ -41,18 +41,20 @@ def score_nights(spec: FromWindows) -> None:
         write_json(folder / "metrics.json", metrics | {"run": source | _changes(spec, predictions, classes)})
 
 
-def night_answers(spec: FromWindows | Task, estimates: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
+def night_answers(
+    experiment: str, target: Target | None, boundary: str, estimates: pd.DataFrame
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """The estimates are cut into classes by the rule that cuts the scored AHI."""
-    targets = {spec.experiment: spec.target} if spec.target else {}
+    targets = {experiment: target} if target else {}
     truth, answer = (
-        Tables(pd.DataFrame(), estimates.assign(ahi=estimates[side]), spec.ahi_boundary, targets).dataset(
-            spec.experiment, ()
+        Tables(pd.DataFrame(), estimates.assign(ahi=estimates[side]), boundary, targets).dataset(
+            experiment, ()
         )
         for side in ("truth", "prediction")
     )
     classes, ahi = truth.classes, estimates["prediction"].to_numpy(float)
     table = estimates.assign(truth=class_values(truth.y, classes), prediction=class_values(answer.y, classes))
-    if bound := spec.target.ahi if spec.target else cut_off(spec.experiment):
+    if bound := target.ahi if target else cut_off(experiment):
         return table.assign(probability=_above(ahi, bound)), classes
     return table.assign(**_severity_scores(ahi)) if classes else table, classes
 

@@ -34,11 +34,11 @@ def answer_nights(spec: RunSpec, start: StartSpec, learner: Learner) -> Scored:
     outcome = cross_validate(data, learner, spec.validation, progress=job.progress)
     of_windows = spec.model_copy(update={"task": task.model_copy(update={"experiment": "apnea"})})
     saved = saved_model(of_windows, data, Scored(outcome, ""))
-    predictions, classes = night_answers(task, outcome.estimates)
+    predictions, classes = night_answers(task.experiment, task.target, task.ahi_boundary, outcome.estimates)
     # The windows' probabilities are calibrated, and the night's score is not.
     final = Predictor(outcome.final.fitted, Decision(), classes)
     return Scored(
-        Outcome(predictions, outcome.estimates[:0], outcome.events, final),
+        replace(outcome, predictions=predictions, estimates=outcome.estimates[:0], final=final),
         spec.validation.description,
         saved=saved,
     )

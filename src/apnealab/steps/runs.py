@@ -75,6 +75,8 @@ def _about(spec: RunSpec, tables: Tables, data: Dataset, scored: Scored) -> dict
     plugins = dict.fromkeys(code.plugin for code in spec.groups.values())
     groups = all_groups(plugins, set(map(group_of, data.columns))) if automatic else {}
     behind = groups_behind_reference(groups, automatic)
+    # A pretrained model takes only its starting model's features, which are always those of windows.
+    inputs = spec.start and [spec.start.columns[number] for number in outcome.final.fitted.kept_columns]
     return {
         "format_version": FORMAT_VERSION,
         "key": spec.key,
@@ -101,8 +103,9 @@ def _about(spec: RunSpec, tables: Tables, data: Dataset, scored: Scored) -> dict
         "calibrated": outcome.final.calibrated,
         "approximation": outcome.approximation,
         "inner_validation": outcome.inner_validation,
-        "groups": list(dict.fromkeys(map(group_of, data.columns))),
-        "features": len(data.columns),
+        "groups": list(dict.fromkeys(map(group_of, inputs or data.columns))),
+        "features": len(inputs or data.columns),
+        "inputs": inputs,
         **sizes(outcome.predictions),
         "rows_fitted": outcome.final.fitted.rows,
         "features_fitted": len(outcome.final.fitted.kept_columns),

@@ -6,13 +6,12 @@ from apnealab.results import Run, StudyResults
 from apnealab.settings.base import Section
 from apnealab.settings.extraction import ExtractionSettings
 from apnealab.settings.learning import Tuning, ValidationSettings
+from apnealab.settings.primary import Primary
+from apnealab.settings.targets import SOURCES as SOURCES
 from apnealab.settings.targets import Target
 from apnealab.steps.start_specs import StartSpec
 
 OUTDATED = "outdated.json"
-#: By the word that ends the name of a ``FromWindows`` run: the experiment that it comes from. A user's model
-#: cannot have a dot in its name.
-SOURCES = {"windows": "apnea", "events": "events"}
 
 
 class Choices(Section):
@@ -25,6 +24,11 @@ class Choices(Section):
     ablation: bool
     ahi_boundary: str
     site: str | None
+    primary: Primary | None = None
+
+    def narrowed(self, **changes: object) -> "Choices":
+        """For a single run that a file's name asks for."""
+        return self.model_copy(update={"primary": None, **changes})
 
 
 class Task(Section):

@@ -5,7 +5,7 @@ It works on whole nights, so it has an ``adapter`` in place of ``fit`` and ``sco
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -134,6 +134,10 @@ class _Adapter:
             self._by_block[block] = self._fit(subjects % _BLOCKS != block)
         return self._by_block[block]
 
+    @property
+    def approximation(self) -> str:
+        return f"adapted in {_BLOCKS} folds of subjects" if self._by_block else ""
+
     def _fit(self, rows: Array) -> Adapted:
         allowed = self._data.spread(rows)
         learnable = allowed & (self._truth != UNSCORED)
@@ -180,7 +184,7 @@ class _Adapter:
         return shrinkage.ahi_line(estimated, truth, subjects.astype(int))
 
 
-def adapter(data: Dataset, learner: Learner, settings: ValidationSettings) -> Callable[[Array], Predictor]:
+def adapter(data: Dataset, learner: Learner, settings: ValidationSettings) -> _Adapter:
     """A function from a mask of training rows to the model that is adapted to them."""
     try:
         return _Adapter(data, choose_start(data, learner.tuning), learner.model, settings.sensitivity)

@@ -5,7 +5,7 @@ shuffled together. Otherwise a model makes up for one with its copies, and none 
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from apnealab.core.recording import Array
 from apnealab.metrics.classification import auc, confusion, kappa
 from apnealab.models.datasets.dataset import Dataset, group_of
 from apnealab.models.fitting.fitted import Fitted, answers
+from apnealab.models.prediction.predictor import Predictor
 from apnealab.settings.extraction import CONTEXT_MARK
 from apnealab.settings.samples import Samples
 
@@ -23,6 +24,8 @@ CORRELATED = 0.8
 #: Below this correlation between a feature's change and the score's, the effect has no single direction.
 _CLEAR_DIRECTION = 0.2
 _MAX_REPEATS = 20
+#: A model of whole nights predicts each again for every cluster, so only this many are shuffled.
+_MAX_NIGHTS = 20
 _VALUES_AT_ONCE = 2_000_000
 
 
@@ -66,6 +69,19 @@ class Shuffler:
         places[used] = np.arange(len(used))
         return Shuffled(rows, donors, scores.reshape(len(used), len(rows), -1)[places])
 
+    def shuffle_nights(self, predictor: Predictor, held_out: Array) -> Shuffled | None:
+        """For a model that reads a window's neighbours itself, so that all of a night has to be shuffled."""
+        data, scored = self.data, held_out & self.rows
+        if not scored.any():
+            return None
+        rows = np.flatnonzero(data.rows["recording"].isin(data.rows["recording"][scored].unique()))
+        donors = np.random.default_rng([self.seed, rows[0]]).choice(self._with_signal, len(rows))
+        x, other, windows, kept = data.x[rows], data.x[donors], data.rows.iloc[rows], scored[rows]
+        masks = [np.zeros_like(self.sets[0]), *self.sets]
+        shuffled = (np.where(mask & np.isfinite(x), other, x) for mask in masks)
+        yes = np.array([predictor.predict(one, windows)["probability"].to_numpy()[kept] for one in shuffled])
+        return Shuffled(rows[kept], donors[kept], np.stack([1 - yes, yes], axis=-1))
+
     @cached_property
     def _with_signal(self) -> Array:
         return np.flatnonzero(self.data.with_signal)
@@ -83,6 +99,16 @@ def by_feature(data: Dataset, seed: int) -> Shuffler:
     classes = [data.y == number for number in range(data.n_classes)] or [True]
     rows = np.any([_spaced(data.with_signal & own, 2000 // len(classes)) for own in classes], axis=0)
     return Shuffler(data, list(_clusters(data)), rows, 400, seed)
+
+
+def by_input(data: Dataset, inputs: Array, seed: int) -> Shuffler:
+    """For a model of whole nights that takes only the columns numbered ``inputs``."""
+    used = replace(data, x=data.x[:, inputs], columns=tuple(data.columns[n] for n in inputs), unlabelled=None)
+    sets = [np.isin(np.arange(len(data.columns)), inputs[cluster]) for cluster in _clusters(used)]
+    night, names = pd.factorize(data.rows["recording"])
+    rows = _spaced(np.ones(len(names), bool), _MAX_NIGHTS)[night] & data.with_signal
+    # A window of a night with an AHI but no scoring has a negative label.
+    return Shuffler(data, sets, labelled if (labelled := rows & (data.y >= 0)).any() else rows, 0, seed)
 
 
 def _spaced(rows: Array, most: int) -> Array:
@@ -139,6 +165,8 @@ def _pooled(folds: Sequence[Shuffled | None]) -> Shuffled | None:
 
 
 def _losses(metric: str, data: Dataset, shuffled: Shuffled) -> Array:
+    if metric == "change":
+        return np.asarray(np.abs(shuffled.scores[1:] - shuffled.scores[0]).mean(axis=(1, 2)))
     merits = np.array([merit(metric, data.y[shuffled.rows], scores) for scores in shuffled.scores])
     return merits[0] - merits[1:]
 
@@ -170,6 +198,8 @@ def feature_table(shuffler: Shuffler, folds: Sequence[Shuffled | None]) -> pd.Da
     if not (shuffled := _pooled(folds)):
         return pd.DataFrame()
     metric, own = "auc" if data.n_classes else "mae", _features(data)[1]
+    if data.n_classes and (data.y[shuffled.rows] < 0).any():
+        metric = "change"
     with np.errstate(invalid="ignore"):
         changes = _ranks(data.x[shuffled.donors][:, own] - data.x[shuffled.rows][:, own])
     outputs = slice(1, 2) if data.n_classes == 2 else slice(None)

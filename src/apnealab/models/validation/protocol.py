@@ -153,13 +153,18 @@ def _adapted(
 ) -> Outcome:
     """A family that works on whole nights makes each fold's predictor itself, from the training rows."""
     adapt, tables = learner.adapter(data, learner, settings), []
-    for fold in np.unique(folds):
-        out = folds == fold
-        tables.append((out, adapt(~out).test(data.where(out))))
-        progress.advance()
     final = adapt(np.ones(len(data.y), bool))
     progress.advance()
-    return Outcome(*_in_order(data, tables), final)
+    features, shuffles = importance.by_input(data, final.fitted.kept_columns, settings.seed), []
+    for fold in np.unique(folds):
+        predictor = adapt(~(out := folds == fold))
+        tables.append((out, predictor.test(data.where(out))))
+        shuffles.append(features.shuffle_nights(predictor, out))
+        progress.advance()
+    table = importance.feature_table(features, shuffles)
+    return Outcome(
+        *_in_order(data, tables), final, approximation=adapt.approximation, feature_importance=table
+    )
 
 
 @dataclass(frozen=True, eq=False)

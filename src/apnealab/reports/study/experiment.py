@@ -57,6 +57,16 @@ class Section:
     def best_run(self) -> Run:
         return self._run(self.best)
 
+    @cached_property
+    def comparators(self) -> pd.DataFrame:
+        table = self.results.table("comparators.csv")
+        return table[table["experiment"] == self.name] if len(table) else table
+
+    @property
+    def declared(self) -> list[dict[str, Any]]:
+        """The primary questions in order, if this experiment answers the last."""
+        return self.results.primary_questions if self.best.get("primary") else []
+
     @property
     def calibrated(self) -> bool:
         return is_calibrated(self.best_run)
@@ -82,9 +92,10 @@ class Section:
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        """The leaderboard, with each baseline once."""
+        """The leaderboard, with the primary run first and each baseline once."""
         again = self.board.duplicated(["model", "rows", self.best["ranked_by"]])
-        return self.board[~(again & (self.board["model"] == "baseline"))].to_dict("records")
+        rows = self.board[~(again & (self.board["model"] == "baseline"))].to_dict("records")
+        return sorted(rows, key=lambda row: not row.get("primary"))
 
     def warnings(self) -> list[str]:
         return list(dict.fromkeys(text for run in self._runs for text in run.about["warnings"]))
@@ -128,8 +139,7 @@ class Section:
             canvas.draw(f"{name}-estimates", ahi_figures.estimates, best)
         if len(best.table("importance.csv")):
             canvas.draw(f"{name}-importance", overview_figures.importance, best)
-        # A run that was made from another has that run's features, which its section shows.
-        if len(best.table("feature_importance.csv")) and not best.about.get("from_windows"):
+        if len(best.table("feature_importance.csv")):
             canvas.draw(f"{name}-features", feature_figure.top_features, best)
         canvas.table(f"{name}-subgroups", self.subgroups)
 

@@ -17,7 +17,12 @@ _MAX_NAMED = 12
 
 
 def paragraphs(
-    study: About, runs: Sequence[Run], reference: Iterable[str], has_cut_offs: bool, has_confounders: bool
+    study: About,
+    runs: Sequence[Run],
+    reference: Iterable[str],
+    has_cut_offs: bool,
+    has_confounders: bool,
+    question: Iterable[str] = (),
 ) -> list[str]:
     """``reference`` is the sentences on the reference standard."""
     if not runs:
@@ -35,7 +40,7 @@ def paragraphs(
             *_from_windows(facts),
         ),
         statistics_text.scores(facts, has_cut_offs),
-        statistics_text.claims(facts) if trained else (),
+        (*question, *statistics_text.claims(facts)) if trained else (),
         (*(statistics_text.confounders() if has_confounders else ()), _software(facts)),
     )
     return [text for part in parts if (text := " ".join(part))]

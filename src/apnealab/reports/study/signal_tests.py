@@ -1,6 +1,6 @@
 """Each run's features and labels, read back for the permutation test of whether they carry signal."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -23,11 +23,11 @@ _VALUES_AT_ONCE = 4_000_000
 
 
 def signal_in_features(
-    results: StudyResults, predictions: Sequence[tuple[Run, pd.DataFrame]]
+    results: StudyResults, predictions: Sequence[tuple[Run, pd.DataFrame]], primary: Collection[Run] = ()
 ) -> dict[Run, tuple[float, float]]:
     """For each run but the baselines: the p-value of its features alone, and adjusted for the whole study.
 
-    Runs on the same rows and features share one test.
+    Runs on the same rows and features share one test. The ``primary`` ones are adjusted only for each other.
     """
     trained = [(run, table) for run, table in predictions if run.about["model"] != "baseline"]
     # The lowest seed, so that it does not depend on the order of the runs.
@@ -36,7 +36,7 @@ def signal_in_features(
     keys = {}
     for run, table in trained:
         rows = table[["recording", "subject", "truth"]]
-        facts = (run.about["experiment"], run.about.get("site"), _reads_windows(run), run.columns)
+        facts = (run.about["experiment"], run.about.get("site"), _reads_windows(run), run.inputs)
         key = keys[run] = digest(*facts, int(pd.util.hash_pandas_object(rows, index=False).sum()))
         if key not in questions:
             kept = results.work / "signal" / f"{digest(key, run.about['data_hash'], seed, MAX_ROWS)}.npy"
@@ -45,13 +45,18 @@ def signal_in_features(
     if not asked:
         return {}
     shuffler = Shuffler((name for question in asked.values() for name in question.subjects), seed)
-    p_values = signal_p_values([statistics(question, shuffler) for question in asked.values()])
-    found = dict(zip(asked, p_values, strict=True))
-    return {run: found[key] for run, key in keys.items() if key in found}
+    found = {key: statistics(question, shuffler) for key, question in asked.items()}
+    p_values = {}
+    for family in (keys, primary):
+        tested = {run: keys[run] for run in family if keys.get(run) in found}
+        if distinct := list(dict.fromkeys(tested.values())):
+            adjusted = dict(zip(distinct, signal_p_values([found[key] for key in distinct]), strict=True))
+            p_values |= {run: adjusted[key] for run, key in tested.items()}
+    return p_values
 
 
 def _reads_windows(run: Run) -> bool:
-    return run.about["level"] == "window" or bool(run.about.get("from_windows"))
+    return run.about["level"] == "window" or bool(run.about.get("from_windows") or run.about.get("inputs"))
 
 
 def _question(results: StudyResults, run: Run, rows: pd.DataFrame, seed: int, kept: Path) -> Question | None:
@@ -64,7 +69,7 @@ def _question(results: StudyResults, run: Run, rows: pd.DataFrame, seed: int, ke
         features = _features(results, run, rows, segments)
         if not features.size:
             return None
-        if run.about.get("plugins") and features.shape[-1] == len(run.columns):
+        if run.about.get("plugins") and features.shape[-1] == len(run.inputs):
             with atomic(kept) as scratch, scratch.open("wb") as file:
                 np.save(file, features)
     labels = segments.means(labels_of(rows["truth"], bool(run.about["classes"])))
@@ -87,11 +92,11 @@ def _features(results: StudyResults, run: Run, rows: pd.DataFrame, segments: Seg
     wanted = rows[names].astype({"recording": str})
     places = wanted.merge(stored.drop_duplicates().reset_index(), how="left")["index"]
     found = [np.empty((*segments.starts.shape, 0))]
-    features = [name for name in run.columns if name in columns.names]
+    features = [name for name in run.inputs if name in columns.names]
     step = max(1, _VALUES_AT_ONCE // max(len(stored), 1))
     for first in range(0, len(features), step):
         table = pd.DataFrame(columns.values(np.ones(len(stored), bool), features[first : first + step]))
-        if run.about.get("from_windows"):
+        if _reads_windows(run) and "onset_s" not in rows:
             table = table.groupby(stored["recording"]).mean().reindex(wanted["recording"])
         else:
             table = table.reindex(places)

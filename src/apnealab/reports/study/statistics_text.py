@@ -5,6 +5,7 @@ from typing import Any
 
 from apnealab.metrics.permutation import PERMUTATIONS
 from apnealab.metrics.signal import MAX_ROWS
+from apnealab.reports.study.wording import late_primary, listed
 
 About = Mapping[str, Any]
 
@@ -77,8 +78,7 @@ def claims(facts: Sequence[About]) -> Iterator[str]:
         yield (
             "A model of events was said to beat the baseline if its F1 exceeded its own chance F1 by a "
             "one-sided jackknife t test, at 0.05 divided by the number of such runs. Each detector was "
-            "compared with the best model by the 95% interval of their paired difference in F1, without "
-            "adjustment."
+            "compared with the best model as two runs were."
         )
     if len(of_rows) < len(facts) or len(facts) > len({run["experiment"] for run in facts}):
         yield from _comparisons(facts)
@@ -115,7 +115,8 @@ def _permutation_test(facts: Sequence[About]) -> Iterator[str]:
         "minP method (Westfall and Young, 1993), with ties broken by the standardised statistic. A run was "
         "said to beat the baseline, which always gave the commonest class or the median, if its features "
         "had an adjusted p of at most 0.05 on any statistic, and the one-sided 95% jackknife limit of its "
-        "gain in kappa or MAE over the baseline was above 0."
+        "gain in kappa or MAE over the baseline was above 0. The least gain that is stated is the one-sided "
+        "limit at 0.05 divided by the number of runs that it was picked from (Bonferroni)."
     )
 
 
@@ -125,8 +126,8 @@ def _comparisons(facts: Sequence[About]) -> Iterator[str]:
     yield (
         "Two runs were compared on the recordings that both predicted, by a t interval of the paired "
         "difference, whose jackknife variance was multiplied by 1 + n/(n − 1) because the folds shared "
-        "training data (Nadeau and Bengio, 2003). A run was behind the best if that difference was "
-        "significant at a one-sided level of 0.05 divided by the number of other trained runs, at most 0.025."
+        "training data (Nadeau and Bengio, 2003). Each tail of the interval was 0.05 divided by the number "
+        "of trained runs, at most 0.025, and a run was behind another if the interval excluded 0."
     )
     yield (
         "The best run's score was corrected for its selection by the bootstrap (Tsamardinos et al., 2018): "
@@ -134,6 +135,23 @@ def _comparisons(facts: Sequence[About]) -> Iterator[str]:
         "90% of the best run's recordings, and the out-of-bag predictions of the picked runs were pooled, "
         "with every subject weighted equally. The corrected score was capped at the observed one."
     )
+
+
+def question(declared: Sequence[About], comparators: Sequence[About]) -> Iterator[str]:
+    """``declared`` has the primary questions in order, if the last of them is answered."""
+    if declared:
+        yield (
+            f"The primary question was {declared[-1]['question']}. Its p-value and limits allowed only for "
+            "the runs that fit that description, and all other results are exploratory."
+        )
+        yield from filter(None, [late_primary(declared)])
+    if named := [f"{row['comparator']} ({row['rule']})" for row in comparators if row["metric"] != "f1"]:
+        yield (
+            f"The untrained comparators were {listed(named)}. Each was compared with the reported run on the "
+            "recordings that both had, by a paired jackknife t interval with the variance multiplied by "
+            "1 + n/(n − 1) (Nadeau and Bengio, 2003), and tails of 0.05 divided by the number of runs that "
+            "the reported one was picked from, at most 0.025."
+        )
 
 
 def confounders() -> Iterator[str]:

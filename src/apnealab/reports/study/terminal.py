@@ -1,26 +1,31 @@
 """The summary of a study that the workflow prints when it ends."""
 
 from collections.abc import Iterator, Mapping
+from textwrap import shorten
 
 import pandas as pd
 
+from apnealab.metrics.permutation import LEVEL
 from apnealab.reports.study import wording
 from apnealab.results import StudyResults
 from apnealab.settings.project import Settings
 from apnealab.settings.targets import EXPERIMENTS
 
-_MAX_WARNINGS_SHOWN = 5
+_MAX_WARNINGS_SHOWN = 3
+_WARNING_WIDTH = 200
 
 
 def summary(
     settings: Settings, results: StudyResults, tables: Mapping[str, pd.DataFrame], skipped: Mapping[str, str]
 ) -> Iterator[str]:
-    """The lines, from the tables ``leaderboard``, ``confounders`` and ``checks``."""
+    """The lines, from the tables ``leaderboard``, ``comparators``, ``confounders`` and ``checks``."""
     yield _title(results, tables["leaderboard"])
     runs = (run.about for run in results.runs())
     yield from (f"  {text}" for text in wording.automatic_reference(results.about, runs))
     yield from (f"  Warning: {warning}" for warning in wording.confounder_warnings(tables["confounders"]))
-    yield from _headlines(tables["leaderboard"])
+    yield from _headlines(tables["leaderboard"], tables["comparators"])
+    if tables["leaderboard"]["primary"].any() and (late := wording.late_primary(results.primary_questions)):
+        yield f"  {late}"
     yield from _agreement(results.table("detectors.csv"))
     yield from _checks(settings, results, tables["checks"])
     yield from _remarks(settings, results, skipped)
@@ -31,8 +36,7 @@ def _score(row: wording.Row) -> str:
         return f"F1 {wording.with_span(row, 'f1')}"
     if pd.isna(row.get("accuracy")):
         return f"MAE {wording.with_span(row, 'mae')}"
-    accuracy, auc = (wording.with_span({name: row[name]}, name) for name in ("accuracy", "auc"))
-    return f"kappa {wording.with_span(row, 'kappa')}, accuracy {accuracy}, AUC {auc}"
+    return f"kappa {wording.with_span(row, 'kappa')}, AUC {wording.with_span({'auc': row['auc']}, 'auc')}"
 
 
 def _title(results: StudyResults, leaderboard: pd.DataFrame) -> str:
@@ -43,17 +47,36 @@ def _title(results: StudyResults, leaderboard: pd.DataFrame) -> str:
     return f"{results.name}: {len(included)} recordings of {subjects} subjects{protocol}.{simulated}"
 
 
-def _headlines(leaderboard: pd.DataFrame) -> Iterator[str]:
-    width = max([8, *map(len, leaderboard["experiment"])])
-    for experiment, board in leaderboard.groupby("experiment", sort=False):
+def _headlines(leaderboard: pd.DataFrame, comparators: pd.DataFrame) -> Iterator[str]:
+    boards = {str(name): board for name, board in leaderboard.groupby("experiment", sort=False)}
+    labels = {name: name for name in boards}
+    if leaderboard["primary"].any():
+        labels = {
+            name: f"{name} ({'primary' if board['primary'].any() else 'exploratory'})"
+            for name, board in boards.items()
+        }
+    width = max(map(len, labels.values()), default=0)
+    for name, board in boards.items():
         best = wording.best_of(board)
-        part = f" ({best['recordings']} recordings)" * int(best["recordings"] < board["recordings"].max())
-        yield f"  {experiment:<{width}} {best['model']} on {best['feature_set']}{part}: {_score(best)}"
-        grounds = "; ".join(wording.grounds(best))
-        yield f"  {'':<{width}} {wording.claim(best)}{f': {grounds}' * bool(grounds)}."
-        remarks = filter(None, [wording.expectation(board), wording.rivals(board), wording.shortcut(best)])
-        for text in filter(None, ["; ".join(remarks), wording.best_detector(board)]):
-            yield f"  {'':<{width}} {text[0].upper()}{text[1:]}."
+        notes = [
+            f"best of {wording.tried(board)}" if wording.tried(board) > 1 else "",
+            f"{best['recordings']} recordings"
+            if best["recordings"] < wording.models_of(board)["recordings"].max()
+            else "",
+            wording.shortcut(best).partition(":")[0],
+        ]
+        run = wording.run_name(best) + (f" ({', '.join(filter(None, notes))})" if any(notes) else "")
+        beside = wording.best_comparator(comparators[comparators["experiment"] == name])
+        conclusion = "; ".join(filter(None, [_claim(best), beside]))
+        yield f"  {labels[name]:<{width}}  {run}: {_score(best)}. {conclusion}."
+
+
+def _claim(best: wording.Row) -> str:
+    claim, p = wording.claim(best), best["p_value"]
+    if least := wording.least_gain(best):
+        claim += f" by at least {least}"
+    # Beside "not shown", a p-value of the features alone would seem to say the opposite.
+    return f"{claim} ({wording.p_equals(p)})" if best["beats_baseline"] or p > LEVEL else claim
 
 
 def _agreement(detectors: pd.DataFrame) -> Iterator[str]:
@@ -80,10 +103,12 @@ def _checks(settings: Settings, results: StudyResults, checks: pd.DataFrame) -> 
 
 
 def _remarks(settings: Settings, results: StudyResults, skipped: Mapping[str, str]) -> Iterator[str]:
+    by_reason: dict[str, list[str]] = {}
     for name, reason in skipped.items():
         # What the labels do not allow is news only to someone who asked for it.
         if settings.study(results.name).experiments or name not in EXPERIMENTS:
-            yield f"  Not run: {name}, as {reason}."
+            by_reason.setdefault(reason, []).append(name)
+    yield from (f"  Not run: {wording.listed(names)}, as {reason}." for reason, names in by_reason.items())
     recordings = results.about["recordings"]
     warnings = results.about["warnings"] + [
         f"Excluded {item['recording']}: {item['excluded']}" for item in recordings if item["excluded"]
@@ -93,6 +118,9 @@ def _remarks(settings: Settings, results: StudyResults, skipped: Mapping[str, st
     # The demo's noisy rooms and healthy sleepers are made on purpose, and leave a user nothing to mend.
     if results.name != "demo" or not results.about["simulated"]:
         warnings += [warning for item in recordings for warning in item["warnings"] or ()]
-    yield from (f"  Warning: {warning}" for warning in warnings[:_MAX_WARNINGS_SHOWN])
+    yield from (
+        f"  Warning: {shorten(warning, _WARNING_WIDTH, placeholder=' …')}"
+        for warning in warnings[:_MAX_WARNINGS_SHOWN]
+    )
     if len(warnings) > _MAX_WARNINGS_SHOWN:
         yield f"  The report has {len(warnings) - _MAX_WARNINGS_SHOWN} more warning(s)."

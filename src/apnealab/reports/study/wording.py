@@ -1,11 +1,12 @@
 """Scores and claims in words, so that the page and the terminal say the same."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from apnealab.metrics.comparison import UNDECIDED
 from apnealab.metrics.permutation import LEVEL
 from apnealab.reports.page import MISSING, number, percent
 from apnealab.results import UNTRAINED
@@ -80,9 +81,31 @@ def models_of(board: pd.DataFrame) -> pd.DataFrame:
 
 
 def best_of(board: pd.DataFrame) -> dict[str, Any]:
-    """The first row of one experiment that is not the baseline's, unless there is nothing else."""
+    """One experiment's answer: its primary row, or else its first trained one, or else the baseline's."""
     trained = models_of(board)
+    if "primary" in trained and trained["primary"].any():
+        trained = trained[trained["primary"]]
     return (trained if len(trained) else board[board["model"] == "baseline"]).iloc[0].to_dict()
+
+
+def run_name(row: Row) -> str:
+    return f"{row['model']} on {row['feature_set']}"
+
+
+def named_score(metric: str, value: float | None) -> str:
+    return f"{_NAMES[metric]} {shown(value, metric).replace(MISSING, 'undefined')}"
+
+
+def late_primary(declared: Sequence[Row]) -> str:
+    """From ``StudyResults.primary_questions``. Nothing if the question came before any result."""
+    if not declared or not declared[-1]["after_results"]:
+        return ""
+    if len(declared) == 1:
+        return "The primary question was declared after results existed, so it is not pre-specified."
+    return (
+        "The primary question was changed after results existed, so it is not pre-specified. "
+        f"It was {declared[-2]['question']}."
+    )
 
 
 def baseline_of(board: pd.DataFrame) -> dict[str, Any] | None:
@@ -109,25 +132,35 @@ def p_value(p: float | None) -> str:
     return f"{'≤ ' * (p <= _LEAST_P)}{math.ceil(round(p * 10**digits, 6)) / 10**digits:.{digits}f}"
 
 
+def p_equals(p: float) -> str:
+    return f"p = {p_value(p)}".replace("= ≤", "≤")
+
+
 def grounds(best: Row) -> list[str]:
     """The two figures that a claim rests on: the test of the features, and the run's own score."""
     if best["model"] == "baseline" or "gain_over_baseline" not in best:
         return []
-    p, metric, low = best["p_value"], best["ranked_by"], best["gain_over_baseline_low"]
+    p, metric = best["p_value"], best["ranked_by"]
     found = "the features carry signal" if p <= LEVEL else "no signal was shown in the features"
     if metric == "f1":
         found = "its events match beyond chance" if p <= LEVEL else "no match beyond chance was shown"
-    figure = f"p = {p_value(p)}".replace("= ≤", "≤")
-    signal = "the features could not be tested" if pd.isna(p) else f"{found} ({figure})"
+    signal = "the features could not be tested" if pd.isna(p) else f"{found} ({p_equals(p)})"
     if pd.isna(best["gain_over_baseline"]):
         return [signal]
     score = f"{_NAMES[metric]} {shown(best[metric], metric)} against {shown(best['baseline_score'], metric)}"
-    if low > 0:
-        # Never rounded to a gain of nothing.
-        least = shown(low, metric) if low >= 0.01 else f"{low:.1g}"
-        return [signal, f"{score}, better by at least {least}"]
-    doubt = "a gain that may be chance" if best["gain_over_baseline"] > 0 else "which is no better"
-    return [signal, f"{score}, {doubt}"]
+    if best["gain_over_baseline"] <= 0:
+        return [signal, f"{score}, which is no better"]
+    if not best["beats_baseline"]:
+        return [signal, f"{score}, a gain that may be chance"]
+    return [signal, f"{score}, better by at least {least}" if (least := least_gain(best)) else score]
+
+
+def least_gain(best: Row) -> str:
+    """The lower limit, which is told only with the claim. It is rounded down, and never to nothing."""
+    if not (best.get("beats_baseline") and (low := best["gain_over_baseline_low"]) > 0):
+        return ""
+    digits = max(1 if best["ranked_by"] == "mae" else 2, -math.floor(math.log10(low)))
+    return f"{math.floor(round(low * 10**digits, 6)) / 10**digits:.{digits}f}"
 
 
 def shortcut(row: Row) -> str:
@@ -139,7 +172,8 @@ def shortcut(row: Row) -> str:
 
 
 def tried(board: pd.DataFrame) -> int:
-    return len(models_of(board))
+    """How many runs the answer was picked from."""
+    return int(best_of(board).get("picked_from", len(models_of(board))))
 
 
 def expectation(board: pd.DataFrame) -> str:
@@ -147,27 +181,35 @@ def expectation(board: pd.DataFrame) -> str:
     best = best_of(board)
     if tried(board) < 2 or pd.isna(best.get("expected_score")):
         return ""
-    metric = best["ranked_by"]
-    expected = f"{_NAMES[metric]} {shown(best['expected_score'], metric)}"
+    expected = named_score(best["ranked_by"], best["expected_score"])
     return f"as the best of {tried(board)} runs, expect {expected} on new people"
 
 
 def rivals(board: pd.DataFrame) -> str:
-    others = models_of(board)["verdict"].iloc[1:]
+    """How the answer stands among the experiment's other runs."""
+    best, trained = best_of(board), models_of(board)
+    if len(trained) < 2:
+        return ""
+    if best["verdict"] != "best" and (first := trained.iloc[0].to_dict())["rank"] < best["rank"]:
+        lead = "significantly better" if best["verdict"] == "behind" else "not shown to be better"
+        score = named_score(first["ranked_by"], first[first["ranked_by"]])
+        return f"{run_name(first)} ranks first, with {score}: {lead}"
+    others = trained["verdict"].iloc[1:]
     parts = [
-        f"{counted(count, 'other run')} {verdict}"
-        for verdict in ("within noise", "not comparable")
+        f"{words} {counted(count, 'other run')}"
+        for verdict, words in ((UNDECIDED, "not shown to beat"), ("not comparable", "not comparable with"))
         if (count := int((others == verdict).sum()))
     ]
-    return ", ".join(parts) or "ahead of every other run" * bool(len(others))
+    return ", and ".join(parts) or "ahead of every other run"
 
 
-def best_detector(board: pd.DataFrame) -> str:
-    """How the best of the fixed rules compares with the best run."""
-    if not len(rules := board[board["feature_set"] == UNTRAINED]):
+def best_comparator(comparators: pd.DataFrame) -> str:
+    """Of one experiment's: how the answer compares with the one that does best against it."""
+    if not len(comparators) or not len(known := comparators.dropna(subset="difference")):
         return ""
-    row = rules.iloc[0].to_dict()
-    return f"the best detector, {row['model']}, has an F1 of {shown(row['f1'], 'f1')}: {row['verdict']}"
+    row = known.sort_values("difference", ascending=known["metric"].iloc[0] == "mae").iloc[0].to_dict()
+    words = {"ahead": "worse than", "behind": "better than", UNDECIDED: "not shown to beat"}[row["verdict"]]
+    return f"{words} {row['comparator']} ({named_score(row['metric'], row[row['metric']])})"
 
 
 def gap(row: Row) -> tuple[str, str]:
