@@ -28,7 +28,14 @@ from apnealab.tracking.local_state import ARTIFACTS
 _SNAKEMAKE = Path(".snakemake")
 #: Software environments, and locks that are in use.
 _SPARED = ("conda", "conda-archive", "singularity", "locks", "lock")
-_RANKINGS = ("leaderboard.csv", "comparisons.csv", "checks.csv", "confounders.csv", "learning_curves.csv")
+_RANKINGS = (
+    "leaderboard.csv",
+    "comparisons.csv",
+    "comparators.csv",
+    "checks.csv",
+    "confounders.csv",
+    "learning_curves.csv",
+)
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ CORRELATED = 0.8
 _CLEAR_DIRECTION = 0.2
 _MAX_REPEATS = 20
 #: A model of whole nights predicts each again for every cluster, so only this many are shuffled.
-_MAX_NIGHTS = 20
+_MAX_NIGHTS = 10
 _VALUES_AT_ONCE = 2_000_000
 
 

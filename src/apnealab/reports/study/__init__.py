@@ -18,6 +18,7 @@ from apnealab.reports.study import (
     methods,
     overview_figures,
     participants,
+    statistics_text,
     wording,
 )
 from apnealab.reports.study.canvas import Canvas
@@ -26,7 +27,15 @@ from apnealab.reports.study.published import published_methods
 from apnealab.results import StudyResults
 from apnealab.settings.report import ReportSettings
 
-_COPIED = ("leaderboard", "comparisons", "checks", "confounders", "detectors", "detector_nights")
+_COPIED = (
+    "leaderboard",
+    "comparisons",
+    "comparators",
+    "checks",
+    "confounders",
+    "detectors",
+    "detector_nights",
+)
 _OF_A_RUN = ("confusion", "subjects", "importance", "feature_importance")
 
 
@@ -44,7 +53,9 @@ def write_report(results: StudyResults, folder: Path, settings: ReportSettings |
     automatic = list(wording.automatic_reference(about, (run.about for run in results.runs())))
     reference = [*automatic, *participants.reference_standard(about, boundary, rule, of_windows)]
     has = (len(tables[name]) > 0 for name in ("screening", "confounders"))
-    paragraphs = methods.paragraphs(about, results.runs(), reference, *has)
+    declared = sections[0].declared if sections else []
+    question = statistics_text.question(declared, tables["comparators"].to_dict("records"))
+    paragraphs = methods.paragraphs(about, results.runs(), reference, *has, question)
     works = methods.cited(" ".join(paragraphs))
     with atomic(folder) as scratch:
         kinds = ("png", "svg", "pdf") if settings.all_formats else ("png",)

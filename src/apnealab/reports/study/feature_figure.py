@@ -64,7 +64,7 @@ def _name(row: dict[Any, Any], of_rows: bool) -> str:
     if not described:
         return str(column)
     part = next((one for one in described if (one.kind != "night") == of_rows), described[0])
-    words = part.columns[feature].definition.split(". ")[0].replace("`", "")
+    words = part.columns[feature].definition.split(". ")[0].split(", which")[0].replace("`", "")
     signal = _SIGNALS.get(name, name.replace("_", " ").capitalize())
     return fill(
         f"{shorten(f'{signal}: {words}', _LINE * 2 - len(column) - 12, placeholder='…')} [{column}]", _LINE
