@@ -54,8 +54,8 @@ own_study:
   window_s: 60
   # From one window's start to the next. With null, windows neither overlap nor leave gaps.
   hop_s: null
-  # Of apnea, events, sound, severity, ahi, a cut-off such as ahi15, and `targets`. With null, all that the labels
-  # allow. `usual` is apnea, ahi15, ahi and your `targets`, with sound if the sheet has a `label`.
+  # Of apnea, events, sound, severity, ahi, a cut-off such as ahi15, and `targets`. With null or no key, all that the
+  # labels allow. `usual` is apnea, ahi15, ahi and your `targets`, with sound if the sheet has a `label`.
   experiments: usual
   primary: null
   features: [everything]

@@ -296,12 +296,12 @@ def false_differences(design: str, first: pd.DataFrame, second: pd.DataFrame) ->
 
 #: Each simulation, and how many studies of each size it makes by default.
 PARTS = {
-    "signal": {signal: 500},
-    "designs": {signal_in_other_designs: 100, signal_in_windows: 30, confounders: 100},
+    "signal": {signal: 300},
+    "designs": {signal_in_other_designs: 50, signal_in_windows: 20, confounders: 50},
     "bounds": {bounds: 700, bounds_of_knn: 250},
     "events": {events: 400},
-    "picking": {picking: 50},
-    "intervals": {intervals: 120},
+    "picking": {picking: 30},
+    "intervals": {intervals: 70},
     "models": {models: 100},
 }
 

@@ -34,7 +34,10 @@ def test_params_yaml_lists_every_key_at_its_default_but_the_methods_constants():
         "pool",
         "sheet",
     ]
-    assert load_settings(PARAMS).model_dump(exclude=CATALOGUES) == defaults.model_dump(exclude=CATALOGUES)
+    expected = defaults.model_dump(exclude=CATALOGUES)
+    # A new project starts with few experiments, and an older file that lacks the key keeps them all.
+    expected["own_study"]["experiments"] = ("usual",)
+    assert load_settings(PARAMS).model_dump(exclude=CATALOGUES) == expected
 
 
 def test_every_pattern_of_the_built_in_feature_sets_takes_a_real_column():

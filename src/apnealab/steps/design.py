@@ -338,15 +338,17 @@ def _without_ablation(tasks: Sequence[Task]) -> dict[str, str]:
 def _refuse_a_study_with_nothing_to_run(
     own: _Study, tasks: Sequence[Task], skipped: Mapping[str, str]
 ) -> None:
-    # Unless it was asked for, a regression alone means that the study has only one class.
-    if any(task.experiment != "ahi" or own.choices.experiments for task in tasks):
+    # A study with only one class gets a regression alone only if it asks for it.
+    asked = own.choices.experiments not in (None, (USUAL,))
+    one_class = any("has one class" in reason for reason in skipped.values())
+    if any(task.experiment != "ahi" or asked or not one_class for task in tasks):
         return
     by_reason: dict[str, list[str]] = {}
     for name, reason in skipped.items():
         by_reason.setdefault(reason, []).append(name)
     reasons = "; ".join(f"{', '.join(names)}: {reason}" for reason, names in by_reason.items())
     sheet = own.results.about["sheet"] or own.results.name
-    hint = " A study needs two classes or more." * ("has one class" in reasons)
+    hint = " A study needs two classes or more." if one_class else ""
     hint += " To estimate the AHI all the same, pass --config experiments=ahi." * bool(tasks)
     recordings = own.results.about["recordings"]
     if own.results.about.get("automatic_reference") and not any(item["reference"] for item in recordings):
