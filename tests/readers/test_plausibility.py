@@ -38,10 +38,6 @@ def test_paradox_in_two_thirds_of_a_night_is_left_alone(tmp_path):
     assert not night.warnings
 
 
-def test_one_belt_under_two_labels(tmp_path):
-    assert "same samples" in belts(tmp_path / "a.edf", 600, lambda _: 1).warnings[0]
-
-
 def test_spo2_and_pulse_in_each_others_columns(tmp_path):
     rows = (f"{second},{60 + second % 5},{95 + second % 2}" for second in range(600))
     assert "exchanged" in read(write(tmp_path / "a.csv", "time_s,spo2,pulse", *rows)).warnings[0]

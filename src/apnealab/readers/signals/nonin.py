@@ -12,7 +12,7 @@ _FRAME_START = 0x80
 _OUT_OF_TRACK, _ARTEFACT, _SENSOR_ALARM = 0x20, 0x04, 0x08
 _NO_SPO2 = 127
 #: The format has no signature, and a few bytes of a checksum can fit it by chance.
-_FEWEST_UNASKED = 5
+_FEWEST_UNASKED = 3
 
 
 def read(source: Source) -> Contents | None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from apnealab.core.errors import listed
 from apnealab.core.recording import Signal
 from apnealab.dsp.belts import inverted_stretches
 from apnealab.readers.parsing.sensors.breathing_labels import SIGNALS
-from apnealab.readers.parsing.sensors.channels import is_live, places_of
+from apnealab.readers.parsing.sensors.channels import places_of
 from apnealab.readers.parsing.sensors.usual_names import USUAL_NAMES
 from apnealab.readers.parsing.source import Source, simplified
 from apnealab.readers.parsing.times.clock import spoken
@@ -75,21 +74,11 @@ def _hints_at(lacking: list[str], key: str) -> bool:
 
 
 def warn_of_implausible(source: Source, signals: Mapping[str, Signal]) -> None:
-    breathing = {name: signals[name] for name in SIGNALS if name in signals}
-    named = {name: f'"{source.taken.get(name, name)}"' for name in signals}
-    for (first, one), (second, other) in combinations(breathing.items(), 2):
-        is_judged = one.valid_s >= _LEAST_JUDGED_S and is_live(one)
-        # A simulator or an export may fill the two flows from one sensor, which does no harm.
-        if is_judged and second in ("thorax", "abdomen") and np.array_equal(one.values, other.values, True):
-            source.warn(
-                f"has the same samples in {named[first]} and {named[second]}, so one sensor was probably "
-                "exported twice. The kinds of apnea and the belts' phase cannot be trusted."
-            )
     if len(inverted := inverted_stretches(signals.get("thorax"), signals.get("abdomen"))):
         source.warn(
-            f"has belts, {named['thorax']} and {named['abdomen']}, that are opposed in nearly every breath "
-            f"for {spoken(inverted.duration_s.sum())}. One is probably wired in reverse, so that time gives "
-            "no phase angle or paradox."
+            f'has belts, "{source.taken["thorax"]}" and "{source.taken["abdomen"]}", that are opposed in '
+            f"nearly every breath for {spoken(inverted.duration_s.sum())}. One is probably wired in "
+            "reverse, so that time gives no phase angle or paradox."
         )
     spo2, pulse = (_usual(signals.get(name)) for name in ("spo2", "pulse"))
     if spo2 < _LOWEST_USUAL_SPO2 or (spo2 < 80 and 90 <= pulse <= 100 >= np.nanmax(signals["pulse"].values)):
