@@ -167,7 +167,9 @@ class StudyResults:
         """The leaderboard's runs, each experiment's primary or else its best first."""
         rows = self.table("leaderboard.csv").to_dict("records")
         order = list(dict.fromkeys(row["experiment"] for row in rows))
-        rows.sort(key=lambda row: (order.index(row["experiment"]), not row.get("primary"), row["rank"]))
+        rows.sort(
+            key=lambda row: (order.index(row["experiment"]), not row.get("primary"), row.get("rank", 0))
+        )
         rows = [row for row in rows if row["feature_set"] != UNTRAINED]
         return [self.run(row["experiment"], row["feature_set"], row["model"]) for row in rows]
 

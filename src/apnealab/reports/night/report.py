@@ -160,6 +160,9 @@ def _headlines(findings: ScreenedNight) -> Iterator[Headline]:
             )
     elif "apnea" in estimate.shares and (estimate.range or estimate.withheld):
         yield Headline("Predicted apnea", percent(estimate.shares["apnea"]), "", "of the time with signal")
+    if (counts := estimate.event_counts) and (estimate.refused or estimate.withheld):
+        kinds = ", ".join(f"{count:,} {kind}" + ("" if count == 1 else "s") for kind, count in counts.items())
+        yield Headline("Model's events", number(sum(counts.values()), 0), "", kinds)
     resolution = findings.extraction.spo2_resolution
     if resolution and resolution.too_slow:
         yield Headline("Desaturation index", "cannot tell", "", "the SpO2 readings are too far apart")
@@ -186,7 +189,7 @@ def _answer(estimate: Estimate) -> Headline | None:
     """What comes first. A night for which no model was wanted has nothing here."""
     model, names = estimate.model, estimate.class_names
     if estimate.refused or estimate.withheld:
-        about_ahi = not model or model.experiment in ("apnea", "ahi")
+        about_ahi = not model or model.finds_events or model.experiment in ("apnea", "ahi")
         return Headline("Estimated AHI" if about_ahi else "Estimate", "cannot tell")
     if model is None:
         return None
