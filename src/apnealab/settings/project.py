@@ -186,7 +186,7 @@ class Settings(ReadingSettings):
     def models_of(self, study: str) -> tuple[str, ...]:
         """With that of its primary question."""
         primary = self.study(study).primary
-        return tuple(dict.fromkeys(filter(None, [*self.models, primary and primary.trained])))
+        return tuple(dict.fromkeys(filter(None, [*self.models, primary.trained if primary else None])))
 
     def tuning_of(self, study: str | None, model: str) -> Tuning:
         """A model's search, with the keys that the study sets in place of the general ones."""

@@ -52,10 +52,10 @@ def write_report(results: StudyResults, folder: Path, settings: ReportSettings |
     rule = settings.hypopnea_rule_of(results.name)
     automatic = list(wording.automatic_reference(about, (run.about for run in results.runs())))
     reference = [*automatic, *participants.reference_standard(about, boundary, rule, of_windows)]
-    has = (len(tables[name]) > 0 for name in ("screening", "confounders"))
+    cut_offs, confounders = (len(tables[name]) > 0 for name in ("screening", "confounders"))
     declared = sections[0].declared if sections else []
     question = statistics_text.question(declared, tables["comparators"].to_dict("records"))
-    paragraphs = methods.paragraphs(about, results.runs(), reference, *has, question)
+    paragraphs = methods.paragraphs(about, results.runs(), reference, cut_offs, confounders, question)
     works = methods.cited(" ".join(paragraphs))
     with atomic(folder) as scratch:
         kinds = ("png", "svg", "pdf") if settings.all_formats else ("png",)

@@ -46,7 +46,7 @@ def signal_in_features(
         return {}
     shuffler = Shuffler((name for question in asked.values() for name in question.subjects), seed)
     found = {key: statistics(question, shuffler) for key, question in asked.items()}
-    p_values = {}
+    p_values: dict[Run, tuple[float, float]] = {}
     for family in (keys, primary):
         tested = {run: keys[run] for run in family if keys.get(run) in found}
         if distinct := list(dict.fromkeys(tested.values())):
