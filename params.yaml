@@ -257,6 +257,8 @@ report:
   worst_nights: 3
   # Sheet columns that must not predict the label, beside those named like a site or a device.
   confounders: []
+  # Beside paper/, also write every figure of the report as SVG and PDF, and every table as LaTeX.
+  all_formats: false
 
 # ── Reading files ──────────────────────────────────────────────────────────────────────────────────
 

@@ -2,7 +2,8 @@
 
 from tex import compiled_tables
 
-from apnealab.reports.paper.latex import Table, floating, tables_of
+from apnealab.reports.paper.latex import Table, floating
+from apnealab.reports.study.latex import tables_of
 
 
 def test_names_in_any_script_are_set_or_spelt_out(tmp_path):

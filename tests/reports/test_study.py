@@ -1,6 +1,7 @@
 """The study report of a three-site table of features, made by the workflow and read as a reviewer would."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -9,16 +10,19 @@ import pytest
 from browser import browser, visit  # noqa: F401
 from project import Project
 from sklearn.metrics import roc_auc_score
+from tex import compiled, compiled_tables, width_mm
 
 from apnealab.core.recording import Events
 from apnealab.metrics.detection import pool, score_night
-from apnealab.reports.marks import marks_of
+from apnealab.reports.paper import write_paper
+from apnealab.reports.paper.answer import Answer
 from apnealab.reports.study import participants, terminal, write_report
 from apnealab.reports.study.canvas import Canvas
-from apnealab.reports.study.latex import tables_of
+from apnealab.reports.study.experiment import Section
 from apnealab.reports.study.scores import approximation_of
 from apnealab.results import Run, StudyResults
 from apnealab.settings import load_settings
+from apnealab.settings.report import ReportSettings
 
 SUBJECTS = 36
 
@@ -52,7 +56,12 @@ def project(tmp_path_factory):
         models=["near", "baseline"],
         tuning={"near": {"estimator": "knn", "grid": {"n_neighbors": [3]}, "max_rows": 20}},
         validation={"outer": "leave_one_site_out", "site": "site"},
-        report={"prevalence": {15: 0.1}, "hypopnea_rule": "a 4% desaturation", "learning_curve": True},
+        report={
+            "prevalence": {15: 0.1},
+            "hypopnea_rule": "a 4% desaturation",
+            "learning_curve": True,
+            "all_formats": True,
+        },
     )
     (made.folder / "clinic").mkdir()
     sheet().to_csv(made.folder / "clinic/recordings.csv", index=False)
@@ -167,29 +176,49 @@ def test_the_methods_say_what_ran(text):
     assert "Would more subjects help?" in text["learning"]
 
 
-def test_tables_come_as_latex_as_they_are_shown_and_figures_as_pdf(project):
+def test_on_request_all_tables_come_as_latex_that_fits_and_figures_as_pdf(project, tmp_path):
     folder, row = project.folder / "reports/clinic", table(project, "leaderboard").iloc[0]
     board = (folder / "tables/ahi15-leaderboard.tex").read_text()
-    assert rf"{row['kappa']:.2f}\\{{\scriptsize {row['kappa_ci_low']:.2f} to " in board
-    assert board.partition("\n")[2] in (folder / "tables/leaderboard.tex").read_text()
-    assert r"AHI $\geq$ 15" in (folder / "tables/screening.tex").read_text()
-    for figure in folder.glob("figures/*.svg"):
+    assert rf"{row['kappa']:.2f}\par {row['kappa_ci_low']:.2f}~to~" in board
+    assert board.partition(r"\noindent")[2] in (folder / "tables/leaderboard.tex").read_text()
+    for figure in folder.glob("figures/*.png"):
         assert figure.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+        assert "<svg" in figure.with_suffix(".svg").read_text()
+    assert "AHI ≥ 15" in compiled_tables(tmp_path, [path.read_text() for path in folder.glob("tables/*.tex")])
 
 
-def test_latex_escapes_names_and_joins_the_parts_of_a_table():
-    part = '<table data-tex="t"><tr><th>Name</th><th class="number">n</th></tr><tr>{}</tr></table>'
-    page = part.format("<th>a_b &amp; 5%</th><td>-1 to 2-3</td>") + part.format('<td colspan="2">\\x</td>')
-    lines = tables_of(page, marks_of({"simulated": True}).values())["t"].splitlines()
-    assert lines[2:8] == [
-        r"\begin{tabular}{lr}",
-        r"\toprule",
-        r"Name & n \\",
-        r"\midrule",
-        r"a\_b \& 5\% & $-$1 to 2-3 \\",
-        r"\multicolumn{2}{l}{\textbackslash{}x} \\",
-    ]
-    assert "SIMULATED" in lines[9]
+def test_the_paper_counts_as_the_predictions_do_and_compiles(project, tmp_path):
+    paper = shutil.copytree(project.folder / "reports/clinic/paper", tmp_path / "paper")
+    words, first = (
+        (paper / "results.txt").read_text(),
+        predictions(project, "ahi15").drop_duplicates("subject"),
+    )
+    found = (first["truth"] & first["prediction"]).sum()
+    assert "41 recordings of 36 subjects. Of the study's 42 recordings, 1 lacked the reference" in words
+    assert f"found {found} of the 18 subjects with AHI ≥ 15" in words
+    assert "whether the belt features are missing predicts the label of ahi15" in words.lower()
+    assert len(words.split()) < 400
+    text = compiled(paper)
+    assert f"True positives {found} False negatives {18 - found}" in text
+    assert "which was assumed for AHI ≥ 15" in text
+    widths = {path.stem: round(width_mm(path)) for path in paper.glob("figures/*.pdf")}
+    assert widths == dict.fromkeys(("flow", "roc", "calibration"), 85)
+
+
+@pytest.mark.parametrize(("experiment", "of_ahi"), [("ahi", True), ("mood", False)])
+def test_the_paper_of_a_number_has_its_error_and_limits_of_agreement(project, tmp_path, experiment, of_ahi):
+    results = StudyResults(project.folder / "results/clinic")
+    sections = [section for section in Section.all_of(results) if section.name == experiment]
+    answer = Answer(sections, results.table("nights.parquet"), ReportSettings())
+    write_paper(answer, [], [], tmp_path / "paper", tmp_path / "earlier")
+    rows, text = predictions(project, experiment), compiled(tmp_path / "paper")
+    words = (tmp_path / "paper/results.txt").read_text()
+    errors = rows["prediction"] - rows["truth"]
+    quoted = re.search(r"had mean absolute error (\S+) .* agreement were (\S+) to (\S*\d)", words).groups()
+    expected = [errors.abs().mean(), *(errors.mean() + np.array([-1.96, 1.96]) * errors.std())]
+    assert list(map(float, quoted)) == pytest.approx(expected, rel=0.05)
+    assert ("errors are in events/h" in words) == of_ahi
+    assert "Bland-Altman" in text
 
 
 def test_the_terminal_gives_the_figures_that_a_claim_rests_on(project):
@@ -240,7 +269,7 @@ def test_detectors_are_shown_by_subtype_and_without_snored_hypopneas(project, tm
     assert rows[2] == ["as scored", "1", "0", "0", "0", "100%"]
 
 
-def test_a_figure_is_drawn_again_only_if_its_data_changed_or_its_file_is_gone(tmp_path):
+def test_a_figure_is_drawn_again_only_if_its_data_changed_or_its_file_is_gone_or_damaged(tmp_path):
     drawn = []
 
     def painter(figure, values):
@@ -248,14 +277,17 @@ def test_a_figure_is_drawn_again_only_if_its_data_changed_or_its_file_is_gone(tm
         drawn.append(values.tolist())
         return f"Up to {values.max()}"
 
-    for number, last in enumerate((2, 2, 3, 3)):
-        canvas = Canvas(tmp_path / str(number), {}, earlier=tmp_path / str(number - 1))
+    for number, last in enumerate((2, 2, 3, 3, 3, 3)):
+        canvas = Canvas(tmp_path / str(number), {}, tmp_path / str(number - 1), kinds=["png"])
         canvas.draw("line", painter, pd.Series([1, last]))
         canvas.finish()
         assert canvas.pictures["line"].caption == f"Up to {last}"
         if number == 2:
             (canvas.folder / "figures/line.png").unlink()
-    assert drawn == [[1, 2], [1, 3], [1, 3]]
+        if number == 3:
+            (canvas.folder / "figures/line.png").write_bytes(b"\x89PNG")
+    assert drawn == [[1, 2], [1, 3], [1, 3], [1, 3]]
+    assert [path.name for path in canvas.folder.glob("figures/*")] == ["line.png"]
 
 
 def test_the_reference_standard_names_its_events_and_denominator():

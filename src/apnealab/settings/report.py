@@ -1,6 +1,6 @@
 """What a study's report needs to be told."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 from pydantic import Field, PositiveFloat, field_validator
 
@@ -22,7 +22,7 @@ class ReportSettings(Section):
     #: Columns of the sheet that must not predict the label, beside those named like a site or a device.
     confounders: Names = ()
     #: Also write every figure of the page as SVG and PDF, and every table as LaTeX.
-    all_formats: ClassVar[bool] = True
+    all_formats: bool = False
 
     @field_validator("prevalence", mode="before")
     @classmethod

@@ -46,11 +46,7 @@ def capitalised(text: str) -> str:
 
 
 def name_of(row: wording.Row) -> str:
-    return "the baseline" if row["model"] == "baseline" else f"{row['model']} on {row['feature_set']}"
-
-
-def picked_from(section: Section) -> int:
-    return int(section.best.get("picked_from") or wording.tried(section.board))
+    return "the baseline" if row["model"] == "baseline" else wording.run_name(row)
 
 
 def confidence(comparator: wording.Row) -> str:

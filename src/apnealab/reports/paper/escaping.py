@@ -111,7 +111,7 @@ def parts(word: str) -> list[str]:
 def _sign(sign: str) -> str:
     if sign in _SIGNS or (sign.isascii() and sign.isprintable()):
         return _SIGNS.get(sign, sign)
-    base, *accents = unicodedata.normalize("NFD", sign)
+    base, *accents = list(unicodedata.normalize("NFD", sign))
     if base in _GREEK and set(accents) <= set(_GREEK_ACCENTS):
         code = _GREEK[base]
         for accent in accents:

@@ -1,9 +1,8 @@
 """Tables as LaTeX at 9 pt. Text wraps, and columns that do not fit a line of 16 cm continue below."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from html import unescape
 
 from apnealab.reports.paper.escaping import FALLBACK, LONGEST_WORD, escaped, parts
 
@@ -26,32 +25,7 @@ class Table:
 
 def floating(name: str, table: Table, marks: Sequence[str]) -> str:
     caption = f"\\caption{{{escaped(table.caption)}}}\\label{{tab:{name}}}\\smallskip\n"
-    return f"{FALLBACK}\\begin{{table*}}[htbp]\n{caption}{_body(table, marks)}\\end{{table*}}\n"
-
-
-def tables_of(page: str, marks: Sequence[str]) -> dict[str, str]:
-    """Each ``<table data-tex="NAME">`` of the report, and ``leaderboard`` with every experiment's."""
-    found: dict[str, list[list[str]]] = {}
-    for name, inside in re.findall(r'(?s)<table[^>]* data-tex="([^"]+)"(.*?)</table>', page):
-        head, *body = (list(_cells(row)) for row in re.findall(r"(?s)<tr\b.*?</tr>", inside))
-        found.setdefault(unescape(name), [head]).extend(body)
-    note = "A range below a score is its 95% confidence interval, and below a median the quartiles."
-    tables = {name: _body(Table(rows, note=note), marks) for name, rows in found.items()}
-    if boards := [name for name in tables if name.endswith("-leaderboard")]:
-        tables["leaderboard"] = "\\bigskip\n".join(
-            f"\\noindent\\textbf{{{escaped(name.removesuffix('-leaderboard'))}}}\\par\\nopagebreak\n{tables[name]}"
-            for name in boards
-        )
-    return {name: FALLBACK + text for name, text in tables.items()}
-
-
-def _cells(row: str) -> Iterator[str]:
-    for attributes, inside in re.findall(r"(?s)<t[dh]\b([^>]*)>(.*?)</t[dh]>", row):
-        lines = re.split(r'</?small[^>]*>|<br>|<b class="alarm">', inside)
-        texts = (" ".join(unescape(re.sub(r"<[^>]*>", "", line)).split()) for line in lines)
-        yield "\n".join(filter(None, texts))
-        span = re.search(r'colspan="(\d+)"', attributes)
-        yield from [""] * (int(span[1]) - 1 if span else 0)
+    return f"{FALLBACK}\\begin{{table*}}[htbp]\n{caption}{tabulated(table, marks)}\\end{{table*}}\n"
 
 
 def _width_pt(text: str) -> float:
@@ -101,7 +75,7 @@ def _cell(text: str) -> str:
     return r"\par ".join(escaped(_tied(line)) for line in text.split("\n"))
 
 
-def _body(table: Table, marks: Sequence[str]) -> str:
+def tabulated(table: Table, marks: Sequence[str]) -> str:
     first, *others = map(_Column.of, zip(*table.rows, strict=True))
     blocks = [[first]]
     for column in others:

@@ -5,18 +5,23 @@ from collections.abc import Iterator
 import pandas as pd
 
 from apnealab.reports.page import number
-from apnealab.reports.paper.answer import NAMES, Answer, confidence, difference, picked_from
+from apnealab.reports.paper.answer import NAMES, Answer, confidence, difference
 from apnealab.reports.study import citations, methods, wording
 from apnealab.reports.study.wording import Row, counted, listed, shown, with_span
 
+_MAX_WORDS = 400
 _CUT_OFF = 15
 _MAX_COMPARATORS = 3
 _VERDICTS = {"ahead": "was ahead of", "behind": "was behind"}
 
 
 def paragraph(answer: Answer) -> str:
-    parts = (_people, _question, _scores, _claim, _by_patient, _comparators, _limits)
-    return " ".join(sentence for part in parts for sentence in part(answer))
+    """Where caveats take the room, the weaker comparators are left to the table."""
+    opening = [one for part in (_people, _question, _scores, _claim, _by_patient) for one in part(answer)]
+    comparators, limits = list(_comparators(answer)), list(_limits(answer))
+    while comparators and len(" ".join([*opening, *comparators, *limits]).split()) >= _MAX_WORDS:
+        comparators.pop()
+    return " ".join([*opening, *comparators, *limits])
 
 
 def _quoted(row: Row, metrics: tuple[str, ...]) -> str:
@@ -38,6 +43,8 @@ def _people(answer: Answer) -> Iterator[str]:
 def _question(answer: Answer) -> Iterator[str]:
     if answer.is_primary:
         yield f"The primary question was: “{answer.section.question}”"
+        if late := wording.late_primary(answer.section.results.primary_questions):
+            yield late
     else:
         yield f"No primary question was declared, so this one is exploratory: “{answer.section.question}”"
 
@@ -70,7 +77,7 @@ def _scores(answer: Answer) -> Iterator[str]:
 
 def _claim(answer: Answer) -> Iterator[str]:
     row, metric = answer.row, answer.headline[0]
-    if (runs := picked_from(answer.section)) > 1 and pd.notna(row.get("expected_score")):
+    if (runs := wording.tried(answer.section.board)) > 1 and pd.notna(row.get("expected_score")):
         expected = f"{NAMES[metric]} {shown(row['expected_score'], metric)}"
         yield f"Corrected for its being picked as the best of {runs} runs, it had {expected}."
     grounds = "; ".join(wording.grounds(answer.row))

@@ -12,7 +12,6 @@ from apnealab.reports.paper.answer import (
     confidence,
     difference,
     name_of,
-    picked_from,
 )
 from apnealab.reports.paper.latex import Table
 from apnealab.reports.study import wording
@@ -203,7 +202,7 @@ def _exploratory(answer: Answer) -> Table:
     for section in sections[:_MAX_ROWS]:
         best, metric = section.best, section.best["ranked_by"]
         score = f"{NAMES[metric]}\n{_score(best, metric, ' ')}"
-        if picked_from(section) > 1 and pd.notna(best.get("expected_score")):
+        if wording.tried(section.board) > 1 and pd.notna(best.get("expected_score")):
             score += f"\ncorrected: {wording.shown(best['expected_score'], metric)}"
         claim = wording.claim(best) + ("; may be confounded" if section.confounded else "")
         rows.append([section.question, name_of(best), score, claim])
