@@ -79,8 +79,7 @@ def _carry_out(task: dict[str, Any]) -> str | None:
 def _follow(order: dict[str, Any], step: str) -> None:
     from pydantic import validate_call
 
-    if order["step"] != step:
-        raise ValueError(f"the rule calls {step}, but its order is for {order['step']}")
+    assert order["step"] == step, f"the rule calls {step}, but its order is for {order['step']}"
     if order["source"] != source_state():
         raise InputError("apnealab's own code changed while the workflow was running. Run the command again.")
     stamp, amended = Path(order["stamp"]), order["amends"] and Stamp.read(Path(order["amends"]))

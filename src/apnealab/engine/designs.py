@@ -43,7 +43,7 @@ class Designs:
     ) -> None:
         self._settings, self._tables, self._wait_for = settings, tables, wait_for
         self._lists = RunLists(settings, hashes)
-        self._request, self._read = cache(self._make_request), cache(self._read_design)
+        self._request, self._read = cache(self._make_request), cache(Design.read)
         self._asked, self._stored = cache(self._asked_specs), cache(self._stored_runs)
         self._lineup = cache(self._make_lineup)
         #: Each run whose files some job or target wants, with its wildcards.
@@ -64,10 +64,6 @@ class Designs:
 
     def _design(self, study: str, scope: str = _ASKED) -> Design:
         return self._read(_path(**self.finished(study, scope)))
-
-    @staticmethod
-    def _read_design(path: Path) -> Design:
-        return Design.model_validate_json(path.read_bytes())
 
     def _make_request(self, study: str, scope: str) -> tuple[str, dict[str, Any]]:
         """The design's file is named by its hash, so that an outdated one is never read."""
@@ -147,7 +143,7 @@ class Designs:
             return self.spec(study=study, experiment=experiment, feature_set=feature_set, model=model)
         except InputError as error:
             self._named.pop(StudyResults.of(study).run(experiment, feature_set, model).folder)
-            _note(f"Note: a damaged run is left off the leaderboard. {error} Or delete its folder.")
+            print(f"Note: a damaged run is left out. {error} Or delete its folder.", file=sys.stderr)
             return None
 
     def spec(self, **names: str) -> RunSpec:
@@ -194,11 +190,6 @@ def _unreadable(study: str) -> list[Run]:
     stamps = results.work.glob("stamps/train/*/*/*.json")
     runs = [results.run(*stamp.with_suffix("").parts[-3:]) for stamp in sorted(stamps)]
     return [run for run in runs if run.folder.is_dir() and not run.is_readable]
-
-
-@cache
-def _note(text: str) -> None:
-    print(text, file=sys.stderr)
 
 
 def _path(study: str, scope: str, key: str) -> Path:

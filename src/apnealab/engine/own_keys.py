@@ -15,10 +15,6 @@ from apnealab.settings.project import Settings
 _ALIKE = 0.75
 
 
-def without(config: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in config.items() if key in Settings.model_fields}
-
-
 def check(config: Mapping[str, Any], snakefile: Path) -> None:
     """A key is the user's if their rules read it. Any other must at least not look like one of ours."""
     ours = list(Settings.model_fields)

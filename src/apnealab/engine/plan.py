@@ -18,6 +18,7 @@ from apnealab.results import REPORTS, RESULTS, TABLES, StudyResults
 from apnealab.settings.extraction import ContextSettings
 from apnealab.settings.project import Settings
 from apnealab.settings.reading import ReadingSettings
+from apnealab.shipped import STUDIES
 from apnealab.steps.input_hashes import listing, sheet_digest
 from apnealab.steps.specs import SOURCES
 from apnealab.store import StoredNight
@@ -62,8 +63,8 @@ class Plan:
     def prepare(self, study: str) -> Job:
         module = "apnealab.simulator" if study == "demo" else f"apnealab.cohorts.{COHORTS[study]}"
         demo, folder = self.settings.demo if study == "demo" else None, sources.RAW / study
-        return Job(
-            "apnealab.steps.prepare:prepare",
+        return _job(
+            "prepare:prepare",
             {"module": module, "folder": folder, "demo": demo},
             depends_on=(code_digest(module), inventory(folder, self.settings.mirror)),
             leaves=[folder / "recordings.csv"],
@@ -94,19 +95,15 @@ class Plan:
     def extract(self, study: str, batch: str) -> Job:
         planned, results = self._extractions(study), StudyResults.of(study)
         names, receipt = planned.batches[int(batch)], results.work / "batches" / batch
-        stale = [
-            name
-            for name in names
-            if not StoredNight.of(results, name).stamp.holds(planned.keys[name], self.hashes)
-        ]
+        keys = planned.keys
+        stale = [n for n in names if not StoredNight.of(results, n).stamp.holds(keys[n], self.hashes)]
         # A job that has nothing to do runs only if it is forced, and is then meant to compute it all again.
         afresh = not stale and receipt.exists()
         arguments = {
             "study": study,
             "sheet": sources.sheet_path(self.settings, study),
             "nights": {
-                n: {"source": planned.sources[n], "key": planned.keys[n]}
-                for n in (names if afresh else stale)
+                n: {"source": planned.sources[n], "key": keys[n]} for n in (names if afresh else stale)
             },
             "reading": self._reading,
             "reading_code": planned.reading_code,
@@ -136,9 +133,7 @@ class Plan:
         chosen, makes = self.settings.study(study), _in(study, *TABLES)
         if chosen.pool:
             arguments = {"study": study, "members": chosen.pool, "simulated": chosen.simulated}
-            return Job(
-                "apnealab.steps.pools:pool", arguments, makes, [self._tables(n).key for n in chosen.pool]
-            )
+            return _job("pools:pool", arguments, makes, [self._tables(n).key for n in chosen.pool])
         planned, sheet = self._extractions(study), self._sheet(study)
         arguments = {
             "study": study,
@@ -151,7 +146,7 @@ class Plan:
             "sources": planned.sources,
             "files": [*listing("", {"sheet": [sheet.path]}, self.hashes), *planned.files],
         }
-        return Job("apnealab.steps.tables:join", arguments, makes + _in(study, "raw_files.csv"), planned.keys)
+        return _job("tables:join", arguments, makes + _in(study, "raw_files.csv"), planned.keys)
 
     # From tables to runs
 
@@ -163,7 +158,7 @@ class Plan:
 
     def train(self, **run: str) -> Job:
         spec = self.designs.spec(**run)
-        return Job("apnealab.steps.train:train", {"spec": spec}, [spec.run.folder])
+        return _job("train:train", {"spec": spec}, [spec.run.folder])
 
     def check(self, **run: str) -> Job:
         return self.train(**run)
@@ -174,7 +169,7 @@ class Plan:
 
     def from_windows(self, **run: str) -> Job:
         spec = self._windows.named(**run)
-        return Job("apnealab.steps.from_windows:score_nights", {"spec": spec}, [spec.run.folder])
+        return _job("from_windows:score_nights", {"spec": spec}, [spec.run.folder])
 
     def window_run(self, **run: str) -> Each:
         spec = self._windows.named(**run)
@@ -203,24 +198,19 @@ class Plan:
             "skipped": lineup.design.skipped | self._windows.skipped(study),
         }
         depends_on = sorted(keys.values()), self._tables(study).key
-        return Job("apnealab.steps.compare:compare", arguments, _in(study, *_RANKING), depends_on)
+        return _job("compare:compare", arguments, _in(study, *_RANKING), depends_on)
 
     def learning_curves(self, study: str) -> Job:
         arguments = {"study": study, "plugins": self.settings.plugins}
-        return Job(
-            "apnealab.steps.curves:draw",
-            arguments,
-            _in(study, "learning_curves.csv"),
-            self.compare(study).key,
-        )
+        return _job("curves:draw", arguments, _in(study, "learning_curves.csv"), self.compare(study).key)
 
     def with_curves(self, study: str) -> Each:
         return [{"study": study}] * self.settings.report.learning_curve
 
     def report(self, study: str) -> Job:
         arguments = {"study": study, "settings": self.settings.report}
-        return Job(
-            "apnealab.steps.publish:report",
+        return _job(
+            "publish:report",
             arguments,
             [REPORTS / study, *_in(study, ".work/figures")],
             self.compare(study).key,
@@ -228,7 +218,7 @@ class Plan:
 
     def night(self, study: str, night: str) -> Job:
         page, report = REPORTS / study / "nights" / f"{night}.html", stamp_path("report", study=study)
-        return Job("apnealab.steps.publish:night", {"study": study, "name": night}, [page], amends=report)
+        return _job("publish:night", {"study": study, "name": night}, [page], amends=report)
 
     def report_first(self, study: str, night: str) -> Each:
         """Looking at a night of a finished study that this command does not run must train nothing."""
@@ -236,32 +226,27 @@ class Plan:
         return [{"study": study}] * (study in self.settings.run or not all(file.exists() for file in files))
 
     def index(self) -> Job:
-        return Job("apnealab.steps.publish:index", {}, [REPORTS / "index.html"])
+        return _job("publish:index", {}, [REPORTS / "index.html"])
 
     def on_a_server(self, study: str) -> Each:
         return [] if local_state.is_local() else [{"study": study}]
 
     def track(self, study: str) -> Job:
         receipt = StudyResults.of(study).work / "tracked.txt"
-        logged = (
-            receipt.exists()
-            and local_state.is_local()
-            and receipt.read_bytes() == local_state.of(study).encode()
-        )
-        job = Job("apnealab.steps.publish:track", {"study": study}, [receipt], self.compare(study).key)
+        logged = local_state.is_local() and receipt.exists()
+        logged = logged and receipt.read_bytes() == local_state.of(study).encode()
+        job = _job("publish:track", {"study": study}, [receipt], self.compare(study).key)
         return job if logged else replace(job, holds=False)
 
     def shipped_cohorts(self) -> Each:
-        from apnealab.shipped import STUDIES
-
         return [{"study": study} for study in STUDIES]
 
     def shipped_models(self) -> Job:
-        return Job(
-            "apnealab.steps.shipped:rebuild",
-            {"folder": (folder := RESULTS / "shipped_models")},
-            leaves=[folder],
-        )
+        return _job("shipped:rebuild", {"folder": (folder := RESULTS / "shipped_models")}, leaves=[folder])
+
+
+def _job(step: str, *work: Any, **more: Any) -> Job:
+    return Job(f"apnealab.steps.{step}", *work, **more)
 
 
 def _in(study: str, *names: str) -> list[Path]:

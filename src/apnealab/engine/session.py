@@ -27,16 +27,10 @@ from apnealab.engine.deletion import delete_the_rest
 from apnealab.engine.execution import BUSY, Execution, clear_leftovers, closing_words, take_lock
 from apnealab.engine.jobs import ORDERS, Job, date_before, job_name, stamp_path
 from apnealab.engine.plan import Each, Plan
-from apnealab.engine.snakemake_internals import keep_for_until, wants_details
+from apnealab.engine.snakemake_internals import kept_for_until, wants_details
 from apnealab.settings import template_folder
 from apnealab.settings.project import Settings
 from apnealab.steps.provenance import note_command
-
-#: By rule: one of its outputs, and the rules whose jobs are found through it once a checkpoint has run.
-_HIDDEN_BEHIND = {
-    "tables": ("results/{study}/windows.parquet", ("extract",)),
-    "compare": ("results/{study}/leaderboard.csv", ("design", "train", "check", "from_windows")),
-}
 
 
 class Session:
@@ -65,9 +59,7 @@ class Session:
     def _settings(self) -> Settings:
         """A job on a cluster never asks: it has its order, and an edit of params.yaml must not reach it."""
         with _plain_errors():
-            return sources.settings_of(
-                self._project, self._workflow.configfiles, own_keys.without(self._config)
-            )
+            return sources.settings_of(self._project, self._workflow.configfiles, self._config)
 
     @cached_property
     def _plan(self) -> Plan:
@@ -128,7 +120,7 @@ class Session:
             wildcards = dict(given.items())
             if not self.is_main:
                 return str(ORDERS / f"{job_name(rule, wildcards)}.json")
-            with _plain_errors(), self._kept_while_waiting(rule, wildcards):
+            with _plain_errors(), kept_for_until(self._workflow, rule, wildcards):
                 return self._write_order(rule, wildcards, method(self._plan, **wildcards))
 
         return file
@@ -147,13 +139,6 @@ class Session:
             date_before([*job.makes, *job.leaves], path, self._began_s - 1)
         self._jobs[name] = rule, wildcards, job, due
         return str(path) if due else ancient(str(path))
-
-    @contextmanager
-    def _kept_while_waiting(self, rule: str, wildcards: Mapping[str, str]) -> Iterator[None]:
-        output, hidden = _HIDDEN_BEHIND.get(rule, ("", ()))
-        keep_for_until(self._workflow, output.format(**wildcards), hidden, keep=True)
-        yield
-        keep_for_until(self._workflow, output.format(**wildcards), hidden, keep=False)
 
     @staticmethod
     def step(name: str) -> str:

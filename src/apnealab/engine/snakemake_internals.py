@@ -3,10 +3,16 @@
 None of it decides what is out of date. If a later Snakemake drops one, only that convenience is lost.
 """
 
-from collections.abc import Callable, Collection
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+#: By rule: one of its outputs, and the rules whose jobs are found through it.
+_HIDDEN_BEHIND = {
+    "tables": ("windows.parquet", ["extract"]),
+    "compare": ("leaderboard.csv", ["design", "train", "check", "from_windows"]),
+}
 
 
 def wants_details(workflow: Any) -> bool:
@@ -17,13 +23,18 @@ def wants_details(workflow: Any) -> bool:
     return True
 
 
-def keep_for_until(workflow: Any, path: str, rules: Collection[str], keep: bool) -> None:
-    """``--until`` one of ``rules`` would drop the job of ``path``, through which they are found."""
+@contextmanager
+def kept_for_until(workflow: Any, rule: str, wildcards: Mapping[str, str]) -> Iterator[None]:
+    """``--until train`` would drop the job that reveals the runs, while it waits for a checkpoint."""
+    output, hidden = _HIDDEN_BEHIND.get(rule, ("", []))
+    path, kept = f"results/{wildcards.get('study')}/{output}", set()
     with suppress(AttributeError):
-        for rule in workflow.dag.untilrules.intersection(rules):
+        for name in workflow.dag.untilrules.intersection(hidden):
             # Once nothing depends on its jobs, only this makes their missing outputs count.
-            workflow.dag.targetrules.add(workflow.get_rule(rule))
-            workflow.dag.untilfiles.add(path) if keep else workflow.dag.untilfiles.discard(path)
+            workflow.dag.targetrules.add(workflow.get_rule(name))
+            (kept := workflow.dag.untilfiles).add(path)
+    yield
+    kept.discard(path)
 
 
 def redirect_includes(workflow: Any, redirect: Callable[[str, Path], str], **names: Any) -> None:

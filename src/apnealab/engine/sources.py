@@ -34,7 +34,8 @@ def settings_of(project: Path, config_files: Iterable[str], config: Mapping[str,
     params = found("params.yaml")
     if params != "params.yaml":
         print(f"Note: the settings are those of {params}.", file=sys.stderr)
-    settings = load_settings(params if Path(params).exists() else None, config)
+    ours = {key: value for key, value in config.items() if key in Settings.model_fields}
+    settings = load_settings(params if Path(params).exists() else None, ours)
     studies = {
         n: study.model_copy(update={"sheet": found(study.sheet)}) for n, study in settings.studies.items()
     }

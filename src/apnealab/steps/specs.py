@@ -1,5 +1,7 @@
 """What the workflow's steps are told."""
 
+from pathlib import Path
+
 from apnealab.core.fingerprints import digest
 from apnealab.core.storage import read_json
 from apnealab.results import Run, StudyResults
@@ -72,6 +74,10 @@ class Design(Section):
     starts: dict[str, StartSpec]
     #: The names of other studies' ``pretrained`` runs that have not learnt from this study's people.
     testable: list[str]
+
+    @classmethod
+    def read(cls, path: Path) -> "Design":
+        return cls.model_validate_json(path.read_bytes())
 
 
 class Check(Section):
