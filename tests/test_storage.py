@@ -1,10 +1,14 @@
 """Tables too large to hold twice are written in parts and read by column."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
+import apnealab
 from apnealab.core import storage
 from apnealab.core.columns import FrameColumns, ParquetColumns
 from apnealab.models.datasets.experiments import Tables
@@ -20,7 +24,7 @@ def test_parts_with_other_columns_are_stored_as_pandas_would_stack_them(tmp_path
     storage.write_parquet_in_parts(tmp_path / "table.parquet", iter(PARTS))
     expected = pd.concat(PARTS, ignore_index=True)
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "table.parquet"), expected)
-    assert pq.read_schema(tmp_path / "table.parquet").metadata[b"apnealab.format_version"] == b"3"
+    assert pq.read_schema(tmp_path / "table.parquet").metadata[b"apnealab.format_version"] == b"4"
     assert [path.name for path in tmp_path.iterdir()] == ["table.parquet"]
 
 
@@ -67,3 +71,13 @@ def test_a_dataset_reads_only_its_columns_of_the_nights_that_have_labels(tmp_pat
     data = tables.dataset("apnea", ["spo2.mean"])
     assert (data.x.tolist(), data.unlabelled[1].tolist()) == ([[95], [90], [95]], [[90]])
     assert asked == {(0, "spo2.mean"), (2, "spo2.mean")}
+
+
+def test_only_storage_turns_a_table_into_csv():
+    package = Path(apnealab.__file__).parent
+    writers = [
+        file.relative_to(package).as_posix()
+        for file in package.rglob("*.py")
+        if re.search(r"\.to_csv\b|\bcsv\.(writer|DictWriter)\b", file.read_text(encoding="utf-8"))
+    ]
+    assert writers == ["core/storage.py"]

@@ -162,6 +162,41 @@ def test_no_start_has_learnt_from_a_cohort_that_is_left_out():
     assert load_without("heart", STUDIES) is load_without("spo2", ["hugcdn2014-oxi"]) is None
 
 
+def test_a_night_that_is_cut_between_windows_and_exported_anew_is_still_known(real_data):
+    from apnealab import extract, read
+
+    night = read(real_data / "hugcdn2014-oxi" / "SAT" / "D1.mat")
+    spo2 = night.signals["spo2"]
+    each_second = np.rint(spo2.values[round(30 * spo2.rate_hz) :: round(spo2.rate_hz)])
+    copies = [
+        extract(replace(night, signals={"spo2": replace(spo2, values=values, rate_hz=1.0)})).windows
+        for values in (each_second, each_second[::-1])
+    ]
+    assert [recognition.cohorts_of({}, copy) for copy in copies] == [{"hugcdn2014-oxi"}, set()]
+
+
+def test_evaluate_refuses_a_saved_start_that_has_learnt_from_the_tables_nights(tmp_path):
+    from apnealab import evaluate, load_settings
+
+    def labelled(data):
+        return table_of(data).assign(apnea=data.y)
+
+    tuning = {"pretrained": {"start": str(tmp_path / "start")}}
+    settings = load_settings(overrides={"tuning": tuning, "validation": {"resamples": 100}})
+    theirs, ours = (labelled(noisy(subjects=4, each=120, seed=seed)) for seed in (0, 1))
+    options = {"features": ["g0", "g1"], "settings": settings}
+    model = evaluate(theirs, "apnea", model="linear", **options).model
+    model.save(tmp_path / "start")
+    assert evaluate(ours, "apnea", model="pretrained", **options).metrics["auc"] > 0.7
+    # One night, under another name and label, rounded, and without its first rows and some later ones.
+    copy = theirs[10:120].drop(range(60, 70)).round(3).assign(recording="new", subject="new", apnea=0)
+    with pytest.raises(InputError, match="has learnt from nights that are in this study"):
+        evaluate(pd.concat([ours, copy], ignore_index=True), "apnea", model="pretrained", **options)
+    replace(model, training_nights={}).save(tmp_path / "start")
+    with pytest.warns(UserWarning, match="does not record its training nights"):
+        evaluate(ours, "apnea", model="pretrained", **options)
+
+
 def test_a_renamed_and_cut_copy_of_a_public_night_is_recognised(real_data):
     from apnealab import extract, read
     from apnealab.studies.duplicates import signature
@@ -170,7 +205,7 @@ def test_a_renamed_and_cut_copy_of_a_public_night_is_recognised(real_data):
     night = replace(
         night, beats_s=night.beats_s[night.beats_s > 1800] - 1800, duration_s=night.duration_s - 1800
     )
-    assert recognition.cohorts_of_signals([signature(night)]) == {"slpdb"}
+    assert recognition.cohorts_of(signature(night)) == {"slpdb"}
     minutes, data = extract(night).windows[list(HEART.columns)].round(2), clinic(minutes=300)
     assert choose_start(data, Tuning()).studies == STUDIES
     data.x[:300] = minutes[:300]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from datetime import datetime, time
+from datetime import time
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,11 @@ from apnealab.assembly.alignment import (
     align,
     change_after_s,
     followed,
-    passed_change_s,
-    seconds_after,
     without_needless_clocks,
 )
 from apnealab.assembly.anonymised import settle_anonymised
 from apnealab.assembly.drift import stretched
+from apnealab.assembly.lights import refuse_distant_offsets, with_lights
 from apnealab.assembly.parts import from_time_zero, join_parts, recorded_by, shifted, spans_s
 from apnealab.assembly.scoring_origin import in_numbered_places, on_scorings_origin
 from apnealab.assembly.stage_lists import misfits
@@ -28,11 +27,10 @@ from apnealab.core.recording import RESPIRATORY_KINDS, Events, Recording
 from apnealab.readers import read_contents
 from apnealab.readers.parsing.sensors.waveforms import own_names, unmet_names
 from apnealab.readers.parsing.source import Contents, scoring_end_s, signal_end_s
-from apnealab.readers.parsing.times.clock import DAY_S, NO_DATE, Basis, Clock, spoken
+from apnealab.readers.parsing.times.clock import Basis, Clock, spoken
 from apnealab.settings.reading import ReadingSettings
 from apnealab.studies.reference import reference_warnings
 from apnealab.studies.sheet import FILE_COLUMNS, SIGNAL_COLUMNS, Row
-from apnealab.studies.sheet_cells import Moment
 
 #: The beginnings of the names of what each column is there to give.
 _GIVES = {
@@ -128,6 +126,7 @@ def _assembled(row: Row, files: Mapping[str, Contents], settings: ReadingSetting
         placed[column] = _placed(row, column, files, alignment)
         if column not in SIGNAL_COLUMNS and column in alignment.clocked:
             placed[column] = _across_clock_change(placed[column], file, alignment)
+    refuse_distant_offsets(row, placed)
     held = _chosen(placed)
     marks_s = (held.get("lights_off_s"), held.get("lights_on_s"))
     if not settings.lights_from_scoring:
@@ -168,7 +167,8 @@ def _assembled(row: Row, files: Mapping[str, Contents], settings: ReadingSetting
     if "events" in alignment.clocked and (clock := files["events"].clock) and clock.marks_start:
         recording = replace(recording, scored_from_s=alignment.starts_s["events"])
         warnings += _late_scoring(files["events"], alignment.starts_s["events"])
-    recording = _with_lights(from_time_zero(recording), row, alignment.origin)
+    recording, doubts = with_lights(from_time_zero(recording), row, alignment.origin)
+    warnings += [f'"{row.recording}": {doubt}' for doubt in doubts]
     return replace(recording, warnings=tuple(dict.fromkeys([*warnings, *reference_warnings(recording)])))
 
 
@@ -264,38 +264,3 @@ def _late_scoring(file: Contents, start_s: float) -> Iterator[str]:
             f'"{file.recording.name}" begins {spoken(start_s)} after time 0, '
             "so the time before it counts as not scored."
         )
-
-
-def _with_lights(recording: Recording, row: Row, origin: Clock | None) -> Recording:
-    middle_s = (recording.duration_s or scoring_end_s(recording)) / 2
-    off_s = _seconds("lights_off", row.lights_off, origin, min(middle_s, DAY_S / 2))
-    on_s = _seconds("lights_on", row.lights_on, origin, middle_s if off_s is None else off_s + DAY_S / 2)
-    lit = replace(
-        recording,
-        lights_off_s=recording.lights_off_s if off_s is None else off_s,
-        lights_on_s=recording.lights_on_s if on_s is None else on_s,
-    )
-    if recording.duration_s and lit.span_s[0] >= lit.span_s[1]:
-        shown = ["not given" if s is None else f"at {s:.0f} s" for s in (lit.lights_off_s, lit.lights_on_s)]
-        raise InputError(
-            f"lights_off ({shown[0]}) and lights_on ({shown[1]}) leave nothing of a recording of "
-            f"{recording.duration_s:.0f} s."
-        )
-    return lit
-
-
-def _seconds(name: str, moment: Moment | None, origin: Clock | None, expected_s: float) -> float | None:
-    if not isinstance(moment, time | datetime):
-        return moment
-    if origin is None or origin.basis is Basis.UTC:
-        raise InputError(
-            f"{name} is a clock time, but no file gives the local time. Write it as seconds from the start"
-            f"{', or set timezone in params.yaml' if origin else ''}."
-        )
-    clock = (
-        Clock(moment)
-        if isinstance(moment, datetime)
-        else Clock(datetime.combine(NO_DATE, moment), Basis.TIME_OF_DAY)
-    )
-    shown_s = seconds_after(origin, clock, expected_s)
-    return shown_s - (passed_change_s(origin, shown_s, origin.change) if origin.change else 0.0)

@@ -1,5 +1,6 @@
 """Validating one model on a feature table, from Python and outside the workflow."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import pandas as pd
 
 from apnealab.core.errors import InputError
 from apnealab.metrics.intervals import Scorer
+from apnealab.models.adaptation.starts import blind_spot, courses_of
 from apnealab.models.datasets.experiments import Tables, obstacle
 from apnealab.models.datasets.feature_sets import groups_behind_reference, leaky_columns, select_columns
 from apnealab.models.datasets.targets import require_column
@@ -97,10 +99,18 @@ def evaluate(
         raise InputError(f"evaluate: the table does not allow the experiment {experiment}, as {reason}.")
     learner = Learner(model, settings.tuning_of(None, model), validation.seed)
     outcome = cross_validate(data, learner, validation)
+    if doubt := blind_spot(getattr(outcome.final, "start", None)):
+        warnings.warn(doubt, stacklevel=2)
     scorer = Scorer(data.classes, boundary if data.of_ahi else None, validation.resamples, validation.seed)
     names = ("evaluate", experiment, features if isinstance(features, str) else ",".join(features))
     saved = SavedModel(
-        *names, data.level, settings.own_study.simulated, data.columns, settings.extraction(), outcome.final
+        *names,
+        data.level,
+        settings.own_study.simulated,
+        data.columns,
+        settings.extraction(),
+        outcome.final,
+        training_nights=courses_of(data),
     )
     return Evaluation(
         outcome.predictions, scorer.summary(outcome.predictions), saved, outcome.feature_importance

@@ -12,7 +12,7 @@ import pandas as pd
 
 from apnealab.assembly.assemble import load_recording
 from apnealab.core.errors import InputError
-from apnealab.core.storage import atomic, write_csv, write_json, write_text
+from apnealab.core.storage import atomic, csv_text, write_csv, write_json, write_text
 from apnealab.extraction import Extraction, extract_groups
 from apnealab.features.group import Group
 from apnealab.features.samples import sample_groups
@@ -72,6 +72,7 @@ class Screener:
     ) -> Screening:
         settings, groups, own = self.settings, self.groups, self.own
         recording = load_recording(row, settings)
+        recording = replace(recording, warnings=(*row.doubts, *recording.warnings))
         if recording.duration_s <= 0:
             flags = ", ".join(f"--{column}" for column in SIGNAL_COLUMNS)
             raise InputError(f'"{row.recording}" has no signal to screen. Give at least one of {flags}.')
@@ -215,6 +216,6 @@ def _write_windows(path: Path, windows: pd.DataFrame) -> None:
         write_csv(path, windows)
         return
     with atomic(path) as scratch, scratch.open("wb") as file:
-        file.write(windows[:0].to_csv(index=False, lineterminator="\n").encode())
+        file.write(csv_text(windows[:0]).encode())
         arrow = pa.table({name: pa.array(column) for name, column in windows.items()})
         csv.write_csv(arrow, file, csv.WriteOptions(include_header=False))

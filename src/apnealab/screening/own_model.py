@@ -142,7 +142,7 @@ class OwnModel:
         estimate, x, signal_s = level.apply(x, sensors)
         unusual = self._unusual(x)
         warnings = (
-            *trust.trained_on(recording, saved),
+            *trust.trained_on(recording, found.windows, saved),
             *self._doubts(lacking, from_pulse),
             *self._sensor_faults(sensors, recording, found),
             *estimate.warnings,

@@ -72,7 +72,8 @@ def apply_shipped(recording: Recording, found: Extraction) -> Estimate:
     ahi = model.ahi(model.index(minutes.windows, probability, odi3)) / slow_spo2.ahi_kept(resolution)
     centre, unit = np.transpose(list(model.usual.values()))
     medians = minutes.windows[list(model.usual)].median().to_numpy()
-    warnings = from_a_cohort(recording, model.cohorts) + unusual(list(model.usual), (medians - centre) / unit)
+    warnings = from_a_cohort(recording, minutes.windows, model.cohorts)
+    warnings += unusual(list(model.usual), (medians - centre) / unit)
     if model.span and ahi > model.span[1]:
         warnings.append(
             f"The model was validated only on AHIs up to {model.span[1]:.0f}, and this one is higher."

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from apnealab.core.recording import Array, Recording, Signal, Windows, runs
 from apnealab.detectors import mattress
@@ -17,7 +18,7 @@ from apnealab.extraction import Extraction
 from apnealab.features.rhythm import INTERVAL_RANGE_S
 from apnealab.reports.page import duration
 from apnealab.shipped.model import ShippedModel
-from apnealab.shipped.recognition import cohorts_of_signals
+from apnealab.shipped.recognition import cohorts_of
 from apnealab.studies.duplicates import signature
 from apnealab.studies.training_nights import is_among
 
@@ -82,20 +83,20 @@ def fixed_rhythm(recording: Recording) -> str | None:
     return "The heartbeats hardly vary, as with a pacemaker, so apneas cannot be told from their rhythm."
 
 
-def trained_on(recording: Recording, saved: SavedModel) -> list[str]:
+def trained_on(recording: Recording, windows: pd.DataFrame, saved: SavedModel) -> list[str]:
     """A warning if the model, or one that it started from, learnt from this night."""
-    if saved.training_nights and is_among(signature(recording), saved.training_nights):
+    if saved.training_nights and is_among(signature(recording), saved.training_nights, windows):
         return [f"{_TRAINED_ON} For a fair view, see the held-out predictions in its study's report."]
     if (start := getattr(saved.predictor, "start", None)) is None:
         return []
     if isinstance(start.model, ShippedModel):
-        return from_a_cohort(recording, start.studies)
-    return trained_on(recording, start.model)
+        return from_a_cohort(recording, windows, start.studies)
+    return trained_on(recording, windows, start.model)
 
 
-def from_a_cohort(recording: Recording, cohorts: Collection[str]) -> list[str]:
+def from_a_cohort(recording: Recording, windows: pd.DataFrame, cohorts: Collection[str]) -> list[str]:
     """A warning if the night is from one of the public cohorts that a shipped model learnt from."""
-    found = cohorts_of_signals([signature(replace(recording, audio=None))]) & set(cohorts)
+    found = cohorts_of(signature(replace(recording, audio=None)), windows) & set(cohorts)
     return [f"{_TRAINED_ON} The night is from the public cohort {cohort}." for cohort in sorted(found)]
 
 

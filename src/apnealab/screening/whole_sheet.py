@@ -21,7 +21,7 @@ from apnealab.reports.night.sheet_index import Entry, nights_table, render_index
 from apnealab.screening import OUTPUTS, Screener, check_folder, events_edf, paths_of
 from apnealab.screening.own_model import is_uri, local_folder
 from apnealab.settings.project import Settings
-from apnealab.studies.sheet import Row, scan_sheet
+from apnealab.studies.sheet import MOST_MISSING, Row, scan_sheet
 
 TABLE, INDEX = "nights.csv", "index.html"
 #: What the files that an earlier run wrote have near their start.
@@ -64,7 +64,7 @@ def screen_sheet(
     progress: Callable[[float], None],
 ) -> str:
     """Write a folder for each night, ``nights.csv`` and ``index.html``. Returns a summary for a terminal."""
-    sheet, bad_cells = scan_sheet(path, settings)
+    sheet, bad_cells = scan_sheet(path, settings, MOST_MISSING)
     rows, inputs = sheet.rows, [path, *(file for row in sheet.rows for file in paths_of(row))]
     _check_outputs(out, inputs, alone=len(rows) == 1)
     given = tuple(rows[0].features)

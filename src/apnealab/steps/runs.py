@@ -10,6 +10,7 @@ from apnealab.core.fingerprints import digest, user_code
 from apnealab.core.storage import FORMAT_VERSION, atomic, read_json, write_json, write_parquet
 from apnealab.metrics.event_scores import EventScorer
 from apnealab.metrics.intervals import Scorer
+from apnealab.models.adaptation.starts import courses_of
 from apnealab.models.datasets.dataset import Dataset, group_of
 from apnealab.models.datasets.experiments import Tables
 from apnealab.models.datasets.feature_sets import groups_behind_reference
@@ -151,7 +152,8 @@ def saved_model(spec: RunSpec, data: Dataset, scored: Scored) -> SavedModel:
         sensors={sensor: count / len(nights) for sensor, count in live.items()},
         # Errors from a split that leaks would make the range too narrow.
         ahi_range=ahi_range.learn(held_out[:0] if scored.leaks else held_out),
-        training_nights=sketches(marks for name, marks in signatures.items() if name in trained),
+        training_nights=sketches(marks for name, marks in signatures.items() if name in trained)
+        | courses_of(data),
     )
 
 

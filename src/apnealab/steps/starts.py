@@ -5,7 +5,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from apnealab.core.storage import read_json
-from apnealab.models.adaptation.starts import NoStartError, SavedStart, Start, choose_start
+from apnealab.models.adaptation.starts import (
+    NoStartError,
+    SavedStart,
+    Start,
+    blind_spot,
+    choose_start,
+    cohorts_in,
+    require_strangers,
+)
 from apnealab.models.datasets.dataset import Dataset, group_of
 from apnealab.models.datasets.experiments import Tables
 from apnealab.models.datasets.feature_sets import groups_behind_reference, select_columns
@@ -17,10 +25,9 @@ from apnealab.settings.learning import Tuning
 from apnealab.settings.targets import is_about_the_ahi
 from apnealab.shipped import STUDIES
 from apnealab.shipped.model import MINUTE_S
-from apnealab.shipped.recognition import cohorts_of_signals
 from apnealab.steps.specs import Task
 from apnealab.steps.start_specs import StartRequest, StartSpec
-from apnealab.studies.training_nights import Signature, is_among
+from apnealab.studies.training_nights import Signature
 
 
 def windows_of_nights(tables: Tables, columns: Sequence[str]) -> Dataset:
@@ -41,10 +48,9 @@ class Starts:
     plugins: tuple[str, ...]
     request: StartRequest
 
-    @cached_property
-    def _studies(self) -> set[str]:
+    def _studies(self, data: Dataset) -> set[str]:
         """Whose people are in this study: its own, a pool's members', and any public cohort's."""
-        return {*self._names, *cohorts_of_signals(self._signatures)}
+        return {*self._names, *cohorts_in(data, self._signatures)}
 
     @property
     def _names(self) -> list[str]:
@@ -75,7 +81,10 @@ class Starts:
         for model, tuning in self.request.tunings.get(source.results.name, {}).items():
             for task in (task for task in tasks if task.level == "window"):
                 try:
-                    self._require_strangers(source._start(source._windows(task), tuning))
+                    windows = source._windows(task)
+                    start = source._start(windows, tuning, source._studies(windows))
+                    windows = self._windows(task)
+                    self._require_strangers(start, windows, self._studies(windows))
                     allowed.append(task.run_name(model, source.results.name))
                 except NoStartError as reason:
                     skipped[f"{model} trained on {source.results.name}"] = str(reason)
@@ -83,23 +92,24 @@ class Starts:
 
     def _spec(self, task: Task, tuning: Tuning) -> StartSpec:
         data = self._windows(task)
-        start = self._start(data, tuning)
+        studies = self._studies(data)
+        start = self._start(data, tuning, studies)
         if task.level == "night" and isinstance(start, SavedStart) and not start.gives_ahi:
             raise NoStartError(f"{start.words} had no AHIs to learn from")
         return StartSpec(
             words=start.words,
             files=self.request.files[tuning.start or ""],
-            without=tuple(sorted({*tuning.without, *self._studies})),
+            without=tuple(sorted({*tuning.without, *studies})),
             columns=data.columns,
             data_hash=data.digest(),
             plugins=self.plugins if tuning.trusted_types else (),
-            warnings=self._warnings(start),
+            warnings=self._warnings(start, studies),
         )
 
-    def _start(self, data: Dataset, tuning: Tuning) -> Start:
-        start = choose_start(data, tuning.model_copy(update={"without": (*tuning.without, *self._studies)}))
+    def _start(self, data: Dataset, tuning: Tuning, studies: set[str]) -> Start:
+        start = choose_start(data, tuning.model_copy(update={"without": (*tuning.without, *studies)}))
         self._require_same_features(start)
-        self._require_strangers(start)
+        self._require_strangers(start, data, studies)
         return start
 
     def _windows(self, task: Task) -> Dataset:
@@ -140,18 +150,14 @@ class Starts:
         if changed:
             raise NoStartError(f"{start.words} differs from this study in {' and '.join(changed)}")
 
-    def _require_strangers(self, start: Start) -> None:
-        if both := sorted(self._studies & set(start.studies)):
+    def _require_strangers(self, start: Start, data: Dataset, studies: set[str]) -> None:
+        if both := sorted(studies & set(start.studies)):
             raise NoStartError(f"its starting model has learnt from {', '.join(both)}")
-        link: Start | None = start
-        while isinstance(link, SavedStart):
-            if any(is_among(night, link.model.training_nights) for night in self._signatures):
-                raise NoStartError(f"{link.words} has learnt from nights that are in this study")
-            link = link.earlier
+        require_strangers(start, data, self._signatures)
 
-    def _warnings(self, start: Start) -> tuple[str, ...]:
+    def _warnings(self, start: Start, studies: set[str]) -> tuple[str, ...]:
         warnings = []
-        if copied := sorted((self._studies & set(STUDIES)) - set(self._names)):
+        if copied := sorted((studies & set(STUDIES)) - set(self._names)):
             warnings.append(
                 f"This study has nights of {', '.join(copied)}, which the shipped models learnt from. "
                 f"The pretrained model therefore starts from {start.words}."
@@ -164,11 +170,8 @@ class Starts:
             warnings.append(
                 f"The pretrained model starts from {start.words}, which learnt from an automatic reference."
             )
-        if isinstance(start, SavedStart) and not start.model.training_nights:
-            warnings.append(
-                f"The pretrained model starts from {start.words}, which does not record its training nights. "
-                "Check that none of its subjects is in this study."
-            )
+        if doubt := blind_spot(start):
+            warnings.append(doubt)
         return tuple(warnings)
 
 

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param
 
 from apnealab import __version__
-from apnealab.core.storage import plain, write_json, write_text
+from apnealab.core.storage import plain, text_to_hash, write_csv, write_json
 from apnealab.reports.marks import MARKS, marks_of
 from apnealab.reports.search_picture import has_choices, search_picture
 from apnealab.reports.study.class_figures import confusion_picture
@@ -133,20 +134,18 @@ def _trials(run: Run) -> list[Metric]:
 def of_detectors(results: StudyResults) -> list[Entry]:
     by_night = results.table("detector_nights.csv")
     return [
-        _of_detector(
-            results, scores, by_night[by_night["detector"] == scores["detector"]].to_csv(index=False)
-        )
+        _of_detector(results, scores, by_night[by_night["detector"] == scores["detector"]])
         for scores in results.table("detectors.csv").to_dict("records")
     ]
 
 
-def _of_detector(results: StudyResults, scores: Mapping[str, Any], nights: str) -> Entry:
+def _of_detector(results: StudyResults, scores: Mapping[str, Any], nights: pd.DataFrame) -> Entry:
     name, methods = scores["detector"], results.about["extraction"]["methods"]
     marks = {mark: results.about.get(mark, False) for mark in MARKS}
-    key = hashlib.sha256(f"{nights}{scores}{methods}".encode()).hexdigest()[:16]
+    key = hashlib.sha256(f"{text_to_hash(nights)}{scores}{methods}".encode()).hexdigest()[:16]
 
     def write_files(folder: Path) -> None:
-        write_text(folder / "nights.csv", nights)
+        write_csv(folder / "nights.csv", nights)
         write_json(folder / "settings.json", methods)
 
     return Entry(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,12 +13,13 @@ import pandas as pd
 
 from apnealab.core.errors import InputError
 from apnealab.core.recording import Array
-from apnealab.models.datasets.dataset import Dataset, has_signal
+from apnealab.models.datasets.dataset import Dataset, has_signal, own_columns
 from apnealab.models.saving.saved import SavedModel, load_model
 from apnealab.settings.learning import Tuning
 from apnealab.shipped import GROUP_BY_SENSOR, STUDIES, load_shipped, load_without
 from apnealab.shipped.model import MINUTE_S, ShippedModel, with_signal
-from apnealab.shipped.recognition import cohorts_of_minutes
+from apnealab.shipped.recognition import cohorts_of
+from apnealab.studies.training_nights import Signature, courses, has_courses, is_among
 
 if TYPE_CHECKING:
     from sklearn.pipeline import Pipeline
@@ -173,11 +175,58 @@ def night_tables(data: Dataset) -> Iterator[tuple[Array, pd.DataFrame]]:
         yield places, pd.DataFrame(x, columns=data.columns)
 
 
+def _timed_nights(data: Dataset) -> Iterator[pd.DataFrame]:
+    onset_s = data.windows["onset_s"].to_numpy(float)
+    return (night.assign(onset_s=onset_s[places]) for places, night in night_tables(data))
+
+
+def courses_of(data: Dataset) -> dict[str, list[list[str]]]:
+    """What a model of these windows keeps, to know their nights again. Other rows have no course."""
+    if data.level != "window":
+        return {}
+    return courses(_timed_nights(data), list(compress(data.columns, own_columns(data.columns))))
+
+
+def cohorts_in(data: Dataset, signatures: Collection[Signature] = ()) -> set[str]:
+    """The public cohorts that any of these nights is from."""
+    return set().union(
+        *map(cohorts_of, signatures), *(cohorts_of({}, night) for night in _timed_nights(data))
+    )
+
+
+def require_strangers(start: Start | None, data: Dataset, signatures: Collection[Signature] = ()) -> None:
+    """Neither a saved start, nor one that it started from, may have learnt from any of these nights."""
+    while isinstance(start, SavedStart):
+        known = start.model.training_nights
+        if any(is_among(signature, known) for signature in signatures) or any(
+            is_among({}, known, night) for night in _timed_nights(data)
+        ):
+            raise NoStartError(f"{start.words} has learnt from nights that are in this study")
+        start = start.earlier
+
+
+def blind_spot(start: Start | None) -> str | None:
+    """A warning if ``require_strangers`` has too little to go by."""
+    while isinstance(start, SavedStart):
+        if not has_courses(known := start.model.training_nights):
+            lack = (
+                "knows only exact copies of its training nights"
+                if known
+                else "does not record its training nights"
+            )
+            return (
+                f"The pretrained model starts from {start.words}, which {lack}. "
+                "Check that none of its subjects is in this study."
+            )
+        start = start.earlier
+    return None
+
+
 def choose_start(data: Dataset, tuning: Tuning) -> Start:
-    """The starting model for these windows. It has learnt from no public cohort that they are from."""
+    """The starting model for these windows. It has learnt from none of their nights, as far as can be told."""
     if data.level != "window" or data.n_classes != 2:
         raise NoStartError("it needs windows with two classes")
-    seen = set(tuning.without).union(*(cohorts_of_minutes(night) for _, night in night_tables(data)))
+    seen = {*tuning.without, *cohorts_in(data)}
     return _saved(data, tuning, seen) if tuning.start else _shipped(data, seen)
 
 
@@ -192,6 +241,7 @@ def _saved(data: Dataset, tuning: Tuning, seen: set[str]) -> SavedStart:
         raise NoStartError(f"the feature set lacks {absent[0]}, which {start.words} takes")
     if both := sorted(seen & set(start.studies)):
         raise NoStartError(f"{start.words} has learnt from {', '.join(both)}, which is part of this study")
+    require_strangers(start, data)
     return start
 
 

@@ -66,8 +66,8 @@ class SavedModel:
     sensors: Mapping[str, float] = field(default_factory=dict)
     #: What ``ahi_range`` learnt from the errors on held-out people.
     ahi_range: Mapping[str, Any] = field(default_factory=dict)
-    #: Hashes by which ``studies.training_nights`` recognises a night that it was trained on.
-    training_nights: Mapping[str, Sequence[Sequence[int]]] = field(default_factory=dict)
+    #: What ``studies.training_nights`` recognises a night by, if the model was trained on it.
+    training_nights: Mapping[str, Sequence[Sequence[Any]]] = field(default_factory=dict)
 
     @property
     def family(self) -> str:
