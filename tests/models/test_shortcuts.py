@@ -3,11 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from datasets import PLAIN, learner, noisy, prepared
+from scipy.special import expit
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, SVR
+from xgboost import XGBClassifier
 
-from apnealab.models.families import boosted_trees, svm
+from apnealab.models.families import boosted_trees, family, svm
 from apnealab.models.fitting import estimator
 from apnealab.models.fitting.fitted import answers
 from apnealab.models.validation.protocol import cross_validate
@@ -44,6 +48,67 @@ def test_the_nystroem_svm_answers_nearly_as_scikit_learns_exact_one(n_classes, c
         assert (ours == theirs).mean() > 0.95
     else:
         assert np.abs(ours - theirs).mean() < 0.03 * data.y.std()
+
+
+#: For each parameter, a value that moves the library's own fit away from that of the first entry.
+MOVES = {
+    "linear": ({}, {"C": 0.001, "class_weight": 5}),
+    "svm": ({}, {"kernel": "linear", "C": 0.01, "gamma": 0.001, "class_weight": 5}),
+    "bagged_trees": (
+        {"n_estimators": 30},
+        {"n_estimators": 2, "max_depth": 1, "max_features": 1.0, "max_samples": 20, "min_samples_leaf": 150}
+        | {"class_weight": 5},
+    ),
+    "boosted_trees": (
+        {"n_estimators": 15, "max_depth": 2},
+        {"n_estimators": 2, "max_depth": 1, "learning_rate": 0.02, "subsample": 0.3, "colsample_bytree": 0.25}
+        | {"colsample_bynode": 0.25, "min_child_weight": 60, "gamma": 40, "reg_alpha": 60, "reg_lambda": 1000}
+        | {"max_bin": 2, "class_weight": 5},
+    ),
+}
+
+
+def by_the_library(model, candidate, data, train, seed=0):
+    options = dict(candidate)
+    weight = options.pop("class_weight", None)
+    kind = {"linear": LogisticRegression, "svm": SVC, "bagged_trees": RandomForestClassifier}.get(model)
+    pipeline = prepared((kind or XGBClassifier)(**options, random_state=seed))
+    weights = weight and np.where(data.y[train], weight, 1.0)
+    pipeline.fit(data.x[train], data.y[train], **{f"{pipeline.steps[-1][0]}__sample_weight": weights})
+    if model == "svm":
+        return expit(2 * pipeline.decision_function(data.x[~train]))
+    return pipeline.predict_proba(data.x[~train])[:, 1]
+
+
+@pytest.mark.parametrize(
+    ("model", "parameter"), [(model, name) for model in WORDS for name in family(model).PARAMETERS]
+)
+def test_every_parameter_acts_in_a_large_tables_fit_as_in_the_library(model, parameter, monkeypatch):
+    monkeypatch.setattr(svm, "LANDMARKS", 150)
+    data, (plain, moves) = noisy(subjects=40, each=40), MOVES[model]
+    candidate = plain | {parameter: moves[parameter]}
+    # One subject with many rows is left out, from a block that has three more.
+    data = replace(data, rows=data.rows.assign(subject=data.rows["subject"].clip(upper="s28")))
+    out, mates = data.subjects == "s28", data.subjects < "s03"
+    fast = learner(model, fitting="fast", grid=candidate)
+    if fast.shares_folds(data):
+        fitted = next(fast.fit_folds(data, [out, mates], candidate, None))
+    else:
+        fitted = fast.fit(data, ~out, candidate)
+    ours, theirs = fitted.scores(data.x[out])[:, 1], by_the_library(model, candidate, data, ~out)
+    chance = np.abs(by_the_library(model, candidate, data, ~out, seed=1) - theirs).mean()
+    effect = np.abs(by_the_library(model, plain, data, ~out) - theirs).mean()
+    assert effect > 0.05
+    assert np.abs(ours - theirs).mean() < 1.3 * chance + effect / 2
+    assert abs(ours.mean() - theirs.mean()) < 0.025 + chance / 3
+
+
+@pytest.mark.parametrize("search", [{"grid": {"class_weight": [None, 5]}}, {"grid": {"max_samples": 0.5}}])
+def test_a_forest_whose_search_sets_what_its_shortcut_cannot_follow_is_exact(search):
+    data = noisy(subjects=50, each=101)
+    assert learner("bagged_trees", **search).approximation(data, shared_folds=True) == ""
+    unset = dict.fromkeys(search["grid"])
+    assert learner("bagged_trees", grid=unset).approximation(data) == WORDS["bagged_trees"]
 
 
 @pytest.mark.parametrize("model", WORDS)
@@ -111,8 +176,6 @@ def test_a_capped_search_still_leaves_the_folds_every_row(monkeypatch):
 
 @pytest.mark.parametrize("class_weight", [None, 3])
 def test_boosted_trees_that_take_a_table_in_pieces_equal_xgboosts_on_the_whole(monkeypatch, class_weight):
-    from xgboost import XGBClassifier
-
     for module in (estimator, boosted_trees):
         monkeypatch.setattr(module, "HUGE_ROWS", 50)
     data, options = noisy(), {"n_estimators": 6, "max_depth": 2}

@@ -59,6 +59,8 @@ class Shortcut:
     folds_only: bool = False
     #: It works on a copy of the rows that is too large to hold for more than this many, so it draws them.
     rows_in_memory: int | None = None
+    #: Parameters that it cannot treat as the library does. A search that sets one is fitted exactly.
+    cannot_follow: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

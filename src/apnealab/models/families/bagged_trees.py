@@ -20,7 +20,8 @@ PARAMETERS = ("n_estimators", "max_depth", "max_features", "max_samples", "min_s
 SIZE = "n_estimators"
 DEALS = 2
 #: Bootstrap samples of a handful of subjects are too few to make a forest.
-SHORTCUT = Shortcut("bagged by subject", from_subjects=10)
+#: scikit-learn weighs a class by drawing its rows more often, and ``max_samples`` counts rows.
+SHORTCUT = Shortcut("bagged by subject", from_subjects=10, cannot_follow=("class_weight", "max_samples"))
 #: scikit-learn's own.
 _DEFAULTS = {SIZE: 100, "max_depth": None, "max_samples": None, "min_samples_leaf": 1}
 
@@ -43,20 +44,17 @@ def refitter(sample: Sample, parameters: Candidate, outside: Array, start: State
     options, n_rows = _options(sample, parameters), int(outside.sum())
     binned = sample.shared("bins", None, lambda: _binned(sample, outside))
     names, subjects = np.unique(sample.subjects, return_inverse=True)
-    share = options["max_samples"] or 1.0
-    draws = max(1, round(len(names) * min(1, share / n_rows if isinstance(share, int) else share)))
     limits = _limits(options, n_rows, sample.x.shape[1])
     grown: dict[int, Nodes] = {}
 
     def lacking(left_out: Array) -> Iterator[Nodes]:
         for number in count():
             rng = np.random.default_rng([sample.seed, number])
-            times = np.bincount(rng.integers(len(names), size=draws), minlength=len(names))
+            times = np.bincount(rng.integers(len(names), size=len(names)), minlength=len(names))
             if times[left_out].any():
                 continue
             if number not in grown:
-                weights = times[subjects] * (1.0 if sample.weights is None else sample.weights)
-                grown[number] = binned.tree(sample.y, sample.n_classes, weights, limits, rng)
+                grown[number] = binned.tree(sample.y, sample.n_classes, times[subjects], limits, rng)
             yield grown[number]
 
     return lambda kept: {

@@ -84,6 +84,9 @@ class Learner:
         shortcut: Shortcut | None = getattr(self._module, "SHORTCUT", None)
         if not shortcut or (shortcut.max_rows and self.tuning.max_rows):
             return None
+        grid, ranges = self.tuning.grid, self.tuning.ranges if self.tuning.search == "optuna" else {}
+        if any(name in ranges or any(grid.get(name, ())) for name in shortcut.cannot_follow):
+            return None
         if self.tuning.fitting != "auto":
             return shortcut if self.tuning.fitting == "fast" else None
         # Whoever caps the rows has chosen an exact fit on fewer of them.
