@@ -102,6 +102,10 @@ def test_a_column_that_shows_its_decimals_is_believed(tmp_path):
     assert not sheet.warnings
 
 
+def test_a_quoted_comma_in_the_last_column_moves_nothing(tmp_path):
+    assert read_sheet(write(tmp_path / "s.csv", "recording,ahi", 'a,"12,5"')).rows[0].ahi == 12.5
+
+
 def test_an_unquoted_thousands_comma_in_the_lights_is_refused(tmp_path):
     path = write(tmp_path / "s.csv", "recording,lights_on,notes", "a,27,900,", "b,800,restless")
     with pytest.raises(InputError, match="write 27900"):

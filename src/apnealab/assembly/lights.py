@@ -66,7 +66,7 @@ def _without_day_number(
     """A number is a spreadsheet's date if it is this night's date, or too large for this night's seconds."""
     if not isinstance(moment, float) or not SPREADSHEET_DAYS[0] < moment < SPREADSHEET_DAYS[1]:
         return moment
-    date, start = moment_of(moment), origin and origin.known_start
+    date, start = moment_of(moment), origin.known_start if origin else None
     is_this_night = start is not None and -DAY_S < (date - start).total_seconds() < end_s + DAY_S
     if is_this_night and moment % 1:
         return date

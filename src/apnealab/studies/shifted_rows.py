@@ -31,7 +31,7 @@ def shifted_rows(
     worded = [place for place in others if _holds_words(table, place)]
     single_digits = {place: sum(len(row[place]) == 1 for row in rows) for place in places}
     for index, row in enumerate(rows):
-        pairs = [at for at in places if _SPLIT.fullmatch(",".join(row[at : at + 2]))]
+        pairs = [at for at in places if at + 1 < len(row) and _SPLIT.fullmatch(",".join(row[at : at + 2]))]
         if not pairs:
             continue
         at = min(pairs, key=lambda place: len(row[place + 1]))

@@ -223,7 +223,7 @@ def blind_spot(start: Start | None) -> str | None:
 
 
 def choose_start(data: Dataset, tuning: Tuning) -> Start:
-    """The starting model for these windows. It has learnt from none of their nights, as far as can be told."""
+    """The starting model for these windows. It is not known to have learnt from any of their nights."""
     if data.level != "window" or data.n_classes != 2:
         raise NoStartError("it needs windows with two classes")
     seen = {*tuning.without, *cohorts_in(data)}
