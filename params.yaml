@@ -14,16 +14,13 @@ name: null
 pool: []
 # A folder or URL that holds the public cohorts as MIRROR/<study>/, to use in place of their publishers.
 mirror: null
-# Experiments and feature sets for every study. With null, each study runs its own.
+# These four apply to every study. With null, each study has its own.
 experiments: null
 features: null
-# The main question, which is tested alone and reported first, such as {experiment: ahi15, features: spo2, model: svm}.
-# `features` and `model` may be left out. With null, each study has its own.
 primary: null
+reference: null
 # Sheet columns to compare with, untrained: [device_ahi] for an index per hour, or {epworth: 11} for a score.
 comparators: []
-# The reference for every study. With null, each study has its own.
-reference: null
 models: [linear, knn, svm, bagged_trees, boosted_trees, pretrained, baseline]
 # Also run each feature set without each of its groups, and each group alone.
 ablation: false
@@ -52,16 +49,17 @@ trusted_types: []
 # The study that `sheet` names. Each entry under `studies` takes these keys too, and `sheet` or `pool`.
 own_study:
   window_s: 60
-  # From one window's start to the next. With null, windows neither overlap nor leave gaps.
+  # From one window's start to the next. With null, window_s.
   hop_s: null
-  # Of apnea, events, sound, severity, ahi, a cut-off such as ahi15, and `targets`. With null or no key, all that the
-  # labels allow. `usual` is apnea, ahi15, ahi and your `targets`, with sound if the sheet has a `label`.
+  # Any of apnea, events, sound, severity, ahi, a cut-off such as ahi15, and `targets`. With null or no key, all that
+  # the labels allow. `usual` is apnea, ahi15, ahi and your `targets`, with sound if the sheet has a `label`.
   experiments: usual
+  # The main question, which is tested alone and reported first, such as {experiment: ahi15, features: spo2, model: svm}.
   primary: null
   features: [everything]
   # Where labels and AHIs come from: `scoring`, or the detector `aasm` for home tests that nobody scored.
   reference: scoring
-  # Which side an AHI of exactly 5, 10, 15 or 30 is on: `at_or_above` or `above` counts as positive.
+  # An AHI is positive `at_or_above` a cut-off, or only `above` it.
   ahi_boundary: at_or_above
   # A sheet column, such as a site or sex, whose values are also scored one by one.
   subgroup: null
@@ -73,7 +71,7 @@ own_study:
 studies:
   demo:
     simulated: true
-    # Its labels also allow sound, ahi, severity and the cut-offs.
+    # Its labels also allow events, sound, ahi, severity and the cut-offs.
     experiments: [apnea]
     features: [everything, spo2]
   bonnesen-2017:
@@ -147,14 +145,7 @@ feature_sets:
 
 # ── Models ─────────────────────────────────────────────────────────────────────────────────────────
 
-# search:      `grid` tries every combination. `optuna` makes `trials` draws from `ranges`, and from `grid`
-#              for a parameter that has no range.
-# max_rows:    each fit takes at most this many training rows, at random. Held-out rows are never left out.
-# max_columns: each fit keeps at most this many features, ranked by F-test on its training rows.
-# fitting:     `exact`, `fast` (each model's shortcut for large tables), or `auto`, which goes by the study's size.
-# estimator:   for a model of your own name: a built-in model, or the import path of a scikit-learn estimator.
-# samples:     gives your estimator raw samples in place of features, such as {channels: [spo2], rate_hz: 1}.
-# docs/reference/learners.md lists the parameters and the shortcuts.
+# docs/reference/learners.md explains these keys, and lists each model's parameters.
 tuning:
   linear:
     search: grid
@@ -231,8 +222,7 @@ validation:
   site: study
   # Subjects are dealt into this many blocks for the search. One for each subject is fully nested.
   blocks: 5
-  # How many random splits into blocks the search averages over. With null, one, but a small study of nights
-  # gets several, or is fully nested, so that its result does not depend on one split.
+  # How many random splits into blocks the search averages over. With null, one, or more in a small study of nights.
   search_repeats: null
   # `pooled`: kappa or MAE of all inner predictions. `fold_mean`: mean accuracy or MAE, as in GridSearchCV.
   selection: pooled
@@ -253,7 +243,7 @@ report:
   hypopnea_rule: null
   # Also score each experiment's best run on fewer subjects, to judge whether to recruit more.
   learning_curve: false
-  # How many of the worst held-out nights get a page in reports/<study>/nights/. Any other is made on request.
+  # How many of the worst held-out nights get a page in reports/<study>/nights/.
   worst_nights: 3
   # Sheet columns that must not predict the label, beside those named like a site or a device.
   confounders: []
@@ -286,7 +276,6 @@ date_order: auto
 # Where the nights were recorded, such as Europe/Copenhagen, for files stamped in UTC.
 timezone: null
 # An audio file's creation time marks its `start` or its `end`, or is one to `ignore`.
-# `auto` takes the end for Android, and otherwise the start.
 audio_stamp: auto
 # The code page of text files that are neither UTF-8 nor UTF-16.
 text_encoding: cp1252
@@ -312,4 +301,4 @@ context:
   # These get a copy less the night's median, over the night's standard deviation.
   scaled_groups: [spo2, heart, breath]
 
-# The constants of the five published methods are set under `methods`. docs/reference/constants.md lists them.
+# The constants of the detectors are set under `methods`. docs/reference/constants.md lists them.

@@ -14,16 +14,13 @@ ROOT = Path(__file__).parent.parent
 _NOTICE = "<!-- Written by scripts/generate_reference.py. -->"
 _COMMANDS = """# Commands
 
-`snakemake --cores 8` runs a study, with the [settings](settings.md) of the project's `params.yaml`. The
-`apnealab` command does everything around that. `apnealab COMMAND --help` prints the same text as this page.
+`snakemake --cores 8` runs a study, with the project's [settings](settings.md). `apnealab` does the rest.
 """
 _SETTINGS = """# Settings
 
-A project's settings are in its `params.yaml`. This page shows every key with its default. A key that you
-leave out keeps its default, and an unknown key is an error. An entry of yours under `studies`,
-`feature_sets` or `tuning` replaces the whole built-in entry of the same name.
-
-To change a setting for one command, pass it to Snakemake, with a list written as `a,b,c`:
+This page shows every key of a project's `params.yaml`, with its default. A key that you leave out keeps its
+default. An entry under `studies`, `feature_sets` or `tuning` replaces the whole built-in entry of that name.
+To change a setting for one command, pass it to Snakemake:
 
 ```sh
 snakemake --cores 8 --config run=demo models=linear,svm validation='{seed: 1}'

@@ -19,15 +19,20 @@ def test_the_reference_is_current(docs):
 
 
 def test_every_column_has_a_unit_and_a_definition_in_the_reference(docs):
-    rows = re.findall(
-        r"^\| `(\S+\.\S+)` \| [^|]*\S \| [^|]*\S \|$", (docs / "features.md").read_text("utf-8"), re.M
-    )
+    page = (docs / "features.md").read_text("utf-8")
+    cells = re.findall(r"^\| (`\S+\.[^|]+`) \| [^|]*\S \| [^|]*\S \|$", page, re.M)
+    named = [name for cell in cells for name in re.findall(r"`(\S+)`", cell)]
+    for group, prefix, which in re.findall(r"^`(\w+)\.(\w+)<column>` is .+? of (.+)\.$", page, re.M):
+        sources = (
+            GROUPS[group].window_columns if which == "every window column" else re.findall(r"\w+", which)
+        )
+        named += [f"{group}.{prefix}{source}" for source in sources]
     columns = [
         f"{name}.{one}"
         for name, group in GROUPS.items()
         for one in (*group.window_columns, *group.night_columns)
     ]
-    assert rows == columns
+    assert sorted(named) == sorted(columns)
 
 
 def test_every_trace_is_in_the_reference_with_its_lags(docs):

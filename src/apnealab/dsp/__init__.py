@@ -1,1 +1,1 @@
-"""Signal processing that knows nothing of apnea: filters, entropy, and the one pass over a night's audio."""
+"""Signal processing for the detectors and features: filters, entropy, heartbeats and signal quality."""
