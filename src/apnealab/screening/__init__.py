@@ -68,8 +68,13 @@ class Screener:
         return cls(settings, groups, own, turned_off)
 
     def screen(
-        self, row: Row, out: Path | None, progress: Callable[[float], None] | None = None
+        self,
+        row: Row,
+        out: Path | None,
+        progress: Callable[[float], None] | None = None,
+        back: str | None = None,
     ) -> Screening:
+        """``back`` is the report's link to the page that lists this night."""
         settings, groups, own = self.settings, self.groups, self.own
         recording = load_recording(row, settings)
         recording = replace(recording, warnings=(*row.doubts, *recording.warnings))
@@ -106,7 +111,7 @@ class Screener:
         windows = pd.concat([found.windows, *predicted], axis=1)
         result = Screening(findings.flat(), _events(found, estimate), windows, summarise(findings))
         if out is not None:
-            _write(out, result, render_night(findings))
+            _write(out, result, render_night(findings, back))
             if writes_edf:
                 events_edf.replace_file(out / events_edf.NAME, _annotations(findings))
         return result

@@ -46,7 +46,7 @@ class _Job:
     def run(self, row: Row, folder: str) -> Entry:
         try:
             check_folder(self.out / folder, paths_of(row))
-            night = self.screener.screen(row, self.out / folder).night
+            night = self.screener.screen(row, self.out / folder, back=f"../{INDEX}").night
         except InputError as error:
             return Entry(row.recording, row.subject, error=str(error))
         # A fault that one night brings out, in a reader or a plugin, must not cost the others their results.
