@@ -2,7 +2,7 @@
 
 from snakemake.utils import min_version
 
-from apnealab.engine.session import Session
+from apnealab.workflow.engine.session import Session
 
 min_version("9.27")
 

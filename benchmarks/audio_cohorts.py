@@ -25,14 +25,14 @@ multimodal(folder / "multimodal-osa", "01", patient, 0, len(patient.oximetry), m
 EXTRACT = """
 import sys
 from pathlib import Path
-from apnealab.assembly.assemble import load_recording
-from apnealab.cohorts import COHORTS
+from apnealab.io.assembly.assemble import load_recording
+from apnealab.io.cohorts import COHORTS
 from apnealab.extraction import extract
 from apnealab.settings.reading import ReadingSettings
-from apnealab.steps.prepare import prepare
-from apnealab.studies.sheet import read_sheet
+from apnealab.workflow.steps.prepare import prepare
+from apnealab.io.studies.sheet import read_sheet
 folder = Path(sys.argv[1])
-prepare(folder, f"apnealab.cohorts.{COHORTS[folder.name]}", None)
+prepare(folder, f"apnealab.io.cohorts.{COHORTS[folder.name]}", None)
 night = load_recording(read_sheet(folder / "recordings.csv").rows[0], ReadingSettings())
 assert "entropy_guided" in extract(night).events
 print(night.duration_s / 3600)

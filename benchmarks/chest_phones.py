@@ -16,7 +16,7 @@ import pandas as pd
 from apnealab.core.recording import MOTION_AXES, Recording
 from apnealab.detectors import chest_rates, sensors
 from apnealab.extraction import extract
-from apnealab.readers import read_contents
+from apnealab.io.readers import read_contents
 from apnealab.settings.reading import ReadingSettings
 
 

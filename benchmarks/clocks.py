@@ -11,11 +11,11 @@ import numpy as np
 from measuring import print_table
 
 import apnealab
-from apnealab.assembly.matching import matches
 from apnealab.core.recording import Recording, Signal
-from apnealab.readers.parsing.source import Contents
+from apnealab.io.assembly.matching import matches
+from apnealab.io.readers.parsing.source import Contents
+from apnealab.io.studies.sheet import Row
 from apnealab.settings.reading import ReadingSettings
-from apnealab.studies.sheet import Row
 
 TRIALS = 20
 

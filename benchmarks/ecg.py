@@ -56,7 +56,7 @@ def beside_sleepecg(folder: Path) -> None:
     from sleepecg import detect_heartbeats
 
     import apnealab
-    from apnealab.dsp.arrhythmia import irregular_share
+    from apnealab.signals.arrhythmia import irregular_share
 
     rows = []
     for record in sorted(path.with_suffix("") for path in folder.glob("*.atr")):

@@ -15,9 +15,9 @@ from measuring import print_table
 from apnealab.core.recording import Signal, runs
 from apnealab.detectors.detection import in_blocks
 from apnealab.detectors.faint_breaths import event_kind, find_breaths
-from apnealab.dsp.filters import band_passed, band_passed_without_hum
-from apnealab.dsp.resampling import resampled
 from apnealab.settings.methods import EntropySettings
+from apnealab.signals.filters import band_passed, band_passed_without_hum
+from apnealab.signals.resampling import resampled
 
 METHOD = EntropySettings()
 #: Heart sounds lie below this band.

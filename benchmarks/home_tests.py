@@ -21,15 +21,15 @@ import pandas as pd
 from measuring import print_table, time_call, time_process
 from threadpoolctl import threadpool_limits
 
-from apnealab.assembly.assemble import load_recording
 from apnealab.core.recording import Events, Recording, Signal
 from apnealab.extraction import extract_groups
 from apnealab.extraction.counting import agreement
 from apnealab.features import GROUPS
+from apnealab.io.assembly.assemble import load_recording
+from apnealab.io.studies.sheet import read_sheet
 from apnealab.metrics.detection import pool
 from apnealab.settings.extraction import ExtractionSettings
 from apnealab.settings.reading import ReadingSettings
-from apnealab.studies.sheet import read_sheet
 
 RIVAL = "psgscoring==0.37.0"
 #: Its default, and the best of those that we tried.

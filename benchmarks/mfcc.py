@@ -22,11 +22,11 @@ def with_librosa(path: Path, seconds: float) -> None:
 
 
 def with_apnealab(path: Path, seconds: float) -> None:
-    from apnealab.dsp.audio_pass import Request, play
     from apnealab.features import mfcc
     from apnealab.features.group import Night
-    from apnealab.readers import read
+    from apnealab.io.readers import read
     from apnealab.settings.methods import MethodSettings
+    from apnealab.signals.audio_pass import Request, play
 
     settings, audio, rows = MethodSettings(), read(path).audio, []
     requests = [

@@ -18,9 +18,9 @@ from measuring import print_table
 
 from apnealab.core.severity import SEVERITY_BOUNDS
 from apnealab.models.prediction.ahi_range import learn, reaching
-from apnealab.shipped import STUDIES, load_without
-from apnealab.shipped.model import cycles_per_hour
-from apnealab.shipped.training import ahi_scale, nights_of
+from apnealab.models.shipped import STUDIES, load_without
+from apnealab.models.shipped.model import cycles_per_hour
+from apnealab.models.shipped.training import ahi_scale, nights_of
 
 ECG, OXI, MIT = STUDIES
 BINS = (0, 0.1, 0.3, 0.7, 0.9, 1)

@@ -19,12 +19,12 @@ import soxr
 from measuring import print_table
 
 import apnealab
-from apnealab.assembly.drift import stretched
-from apnealab.assembly.phone_clock import phone_matches
 from apnealab.core.recording import Audio, Recording, Signal
-from apnealab.readers.parsing.source import Contents
+from apnealab.io.assembly.drift import stretched
+from apnealab.io.assembly.phone_clock import phone_matches
+from apnealab.io.readers.parsing.source import Contents
+from apnealab.io.studies.sheet import Row
 from apnealab.settings.reading import ReadingSettings
-from apnealab.studies.sheet import Row
 
 MOST_OFFSET_S, MOST_DRIFT = 3600, 5e-4
 

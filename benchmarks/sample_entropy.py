@@ -7,7 +7,7 @@ import numpy as np
 from measuring import median, print_table, time_call
 from threadpoolctl import threadpool_limits
 
-from apnealab.dsp.sample_entropy import sample_entropy
+from apnealab.signals.sample_entropy import sample_entropy
 
 WINDOWS = 20
 ROUNDS = 9

@@ -18,17 +18,17 @@ from sklearn.metrics import roc_auc_score
 from xgboost import XGBClassifier
 
 from apnealab import extract, load_settings
-from apnealab.assembly.assemble import load_recording
 from apnealab.core.recording import Array, Recording, Signal
+from apnealab.io.assembly.assemble import load_recording
+from apnealab.io.studies.reference import apnea_labels, scored_ahi
+from apnealab.io.studies.sheet import read_sheet
 from apnealab.models.prediction.ahi_range import root
-from apnealab.results import StudyResults
+from apnealab.models.shipped import STUDIES
+from apnealab.models.shipped.fitting import DESIGNS, Design, Night, fit
+from apnealab.models.shipped.model import cycles_per_hour, views, with_signal
+from apnealab.models.shipped.training import nights_of
 from apnealab.screening.shipped_model import apply_shipped
-from apnealab.shipped import STUDIES
-from apnealab.shipped.fitting import DESIGNS, Design, Night, fit
-from apnealab.shipped.model import cycles_per_hour, views, with_signal
-from apnealab.shipped.training import nights_of
-from apnealab.studies.reference import apnea_labels, scored_ahi
-from apnealab.studies.sheet import read_sheet
+from apnealab.store.results import StudyResults
 
 ECG, OXI, MIT = STUDIES
 Predict = Callable[[pd.DataFrame], Array]

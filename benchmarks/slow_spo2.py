@@ -18,17 +18,17 @@ from unittest.mock import patch
 import numpy as np
 from measuring import print_table
 
-from apnealab.assembly.assemble import load_recording
 from apnealab.core.recording import Array, Recording, Signal
 from apnealab.detectors.desaturations import plausible
 from apnealab.detectors.spo2_resolution import resolution
 from apnealab.extraction import extract_groups
 from apnealab.features import GROUPS
+from apnealab.io.assembly.assemble import load_recording
+from apnealab.io.studies.sheet import read_sheet
 from apnealab.models.prediction.ahi_range import COVERAGE, root
 from apnealab.screening.shipped_model import apply_shipped
 from apnealab.settings import load_settings
 from apnealab.settings.extraction import ExtractionSettings
-from apnealab.studies.sheet import read_sheet
 
 
 def seconds_of(sheets: Sequence[Path]) -> Iterator[Array]:

@@ -22,11 +22,11 @@ from apnealab import load_settings
 from apnealab.models.datasets.dataset import Dataset
 from apnealab.models.families import pretrained
 from apnealab.models.fitting.estimator import Learner
+from apnealab.models.shipped import STUDIES
 from apnealab.models.validation.protocol import hold_out
-from apnealab.results import StudyResults
 from apnealab.settings.learning import ValidationSettings
-from apnealab.shipped import STUDIES
-from apnealab.steps.datasets import load_tables
+from apnealab.store.results import StudyResults
+from apnealab.workflow.steps.datasets import load_tables
 
 SIZES = (8, 12, 25)
 MOST_TESTED = 20

@@ -16,15 +16,15 @@ import soundfile
 import soxr
 from measuring import print_table
 
-from apnealab.assembly.assemble import load_recording
 from apnealab.core.recording import Events, Recording
 from apnealab.detectors import COMPARABLE, DETECTORS
 from apnealab.extraction import Extraction, extract_groups
 from apnealab.features import GROUPS
+from apnealab.io.assembly.assemble import load_recording
+from apnealab.io.studies.sheet import Row
 from apnealab.metrics.detection import pool, score_night
 from apnealab.settings.extraction import ExtractionSettings
 from apnealab.settings.reading import ReadingSettings
-from apnealab.studies.sheet import Row
 
 SCORES = (
     "sensitivity",

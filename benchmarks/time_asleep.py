@@ -16,14 +16,14 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
 from apnealab import load_settings
-from apnealab.assembly.assemble import load_recording
 from apnealab.core.recording import Array, Stage
-from apnealab.results import StudyResults
-from apnealab.shipped import load_without
-from apnealab.shipped.fitting import Night
-from apnealab.shipped.model import cycles_per_hour
-from apnealab.shipped.training import nights_of
-from apnealab.studies.sheet import read_sheet
+from apnealab.io.assembly.assemble import load_recording
+from apnealab.io.studies.sheet import read_sheet
+from apnealab.models.shipped import load_without
+from apnealab.models.shipped.fitting import Night
+from apnealab.models.shipped.model import cycles_per_hour
+from apnealab.models.shipped.training import nights_of
+from apnealab.store.results import StudyResults
 
 STAGED, OTHER = "slpdb", "apnea-ecg"
 PENALTY = 0.03

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from apnealab import extract, load_settings
-from apnealab.assembly.assemble import load_recording
 from apnealab.core.recording import Recording, Signal
-from apnealab.engine.sources import checked_sheet
+from apnealab.io.assembly.assemble import load_recording
 from apnealab.metrics.intervals import Scorer
 from apnealab.models.datasets.experiments import Tables
 from apnealab.models.datasets.feature_sets import select_columns
 from apnealab.models.fitting.estimator import Learner
 from apnealab.models.validation.search import deal
-from apnealab.results import StudyResults
 from apnealab.settings.project import Settings
+from apnealab.store.results import StudyResults
+from apnealab.workflow.engine.sources import checked_sheet
 
 STUDY = "hugcdn2014-oxi"
 

@@ -13,7 +13,7 @@ import pandas as pd
 from oximeters import scores_by_oximeter
 
 from apnealab.core.storage import write_text
-from apnealab.results import StudyResults
+from apnealab.store.results import StudyResults
 
 ECG, OXI, BONNESEN = map(StudyResults.of, ("apnea-ecg", "hugcdn2014-oxi", "bonnesen-2017"))
 ROOT = Path(__file__).parent.parent

@@ -7,7 +7,7 @@ import sys
 import pandas as pd
 from conftest import ROOT
 
-from apnealab.simulator import write_study
+from apnealab.io.simulator import write_study
 
 
 def test_a_rival_that_finds_every_event_twice_has_an_f1_of_two_thirds(tmp_path):

@@ -7,10 +7,10 @@ import pytest
 
 import apnealab
 from apnealab.core.recording import Audio, Events, Recording, Signal
-from apnealab.plugins.loading import all_groups
+from apnealab.extraction.plugins import all_groups
 from apnealab.settings.extraction import ExtractionSettings
-from apnealab.steps.extract import analyse
-from apnealab.store import BASE, EVENTS
+from apnealab.store.nights import BASE, EVENTS
+from apnealab.workflow.steps.extract import analyse
 
 HEAD = "import pandas as pd\nimport apnealab\n"
 DETECTOR = '@apnealab.detector("dips", sensors=["spo2"])\ndef find(recording):\n'

@@ -9,7 +9,7 @@ import pytest
 
 import apnealab
 from apnealab.core.recording import Audio, Events, Recording, Signal
-from apnealab.plugins.loading import load_plugin
+from apnealab.extraction.plugins import load_plugin
 from apnealab.settings.extraction import ExtractionSettings
 
 HEAD = "import numpy as np\nimport apnealab\n"

@@ -3,14 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from apnealab import old_paths as old_paths
 from apnealab.core.errors import InputError
 
 if TYPE_CHECKING:
     from apnealab.extraction import extract
     from apnealab.features.group import audio_features, detector, night_features, window_features
+    from apnealab.io.readers import read
     from apnealab.models.evaluation import evaluate
-    from apnealab.readers import read
-    from apnealab.screening import screen
+    from apnealab.screen_night import screen
     from apnealab.settings import load_settings
     from apnealab.tracking.loading import load_model
 
@@ -38,8 +39,8 @@ _HOMES = {
     "extract": "extraction",
     "load_model": "tracking.loading",
     "load_settings": "settings",
-    "read": "readers",
-    "screen": "screening",
+    "read": "io.readers",
+    "screen": "screen_night",
 }
 
 

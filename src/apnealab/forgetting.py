@@ -15,13 +15,13 @@ from typing import Any
 from apnealab.core.errors import InputError
 from apnealab.core.fingerprints import digest
 from apnealab.core.storage import read_json
-from apnealab.results import REPORTS, RESULTS, StudyResults
+from apnealab.io.studies import forgotten
+from apnealab.io.studies.sheet import SIGNAL_COLUMNS, Row, scan_sheet
+from apnealab.models.shipped import STUDIES as SHIPPED_STUDIES
 from apnealab.settings.base import suggestion
 from apnealab.settings.project import Settings
-from apnealab.shipped import STUDIES as SHIPPED_STUDIES
-from apnealab.store import night_folder
-from apnealab.studies import forgotten
-from apnealab.studies.sheet import SIGNAL_COLUMNS, Row, scan_sheet
+from apnealab.store.nights import night_folder
+from apnealab.store.results import REPORTS, RESULTS, StudyResults
 from apnealab.tracking.erasing import Erasure, artifact_folders, logged_studies, plan_erasure
 from apnealab.tracking.local_state import ARTIFACTS
 

@@ -15,9 +15,9 @@ from typer.testing import CliRunner
 
 from apnealab.cli import app
 from apnealab.core.errors import InputError
-from apnealab.engine.execution import take_lock
-from apnealab.engine.sources import checked_sheet, with_studies_resolved
 from apnealab.settings import load_settings
+from apnealab.workflow.engine.execution import take_lock
+from apnealab.workflow.engine.sources import checked_sheet, with_studies_resolved
 
 pytestmark = pytest.mark.xdist_group("forget")
 

@@ -7,12 +7,12 @@ from made_files import EVENING, domino_events, edf, o2ring, wav, write
 from scoring_files import nsrr_xml, profusion_xml
 from typer.testing import CliRunner
 
-from apnealab.assembly.assemble import load_recording
 from apnealab.cli import app
 from apnealab.core.errors import InputError
+from apnealab.io.assembly.assemble import load_recording
+from apnealab.io.studies.reference import scored_ahi
+from apnealab.io.studies.sheet import read_sheet
 from apnealab.settings.reading import ReadingSettings
-from apnealab.studies.reference import scored_ahi
-from apnealab.studies.sheet import read_sheet
 
 
 def run(*arguments):

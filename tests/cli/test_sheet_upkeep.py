@@ -8,9 +8,9 @@ from made_files import write
 from typer.testing import CliRunner
 
 from apnealab.cli import app
+from apnealab.io.studies import forgotten
+from apnealab.io.studies.sheet import read_sheet
 from apnealab.settings import load_settings
-from apnealab.studies import forgotten
-from apnealab.studies.sheet import read_sheet
 
 SHEET = Path("study/recordings.csv")
 

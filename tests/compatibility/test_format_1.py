@@ -8,8 +8,8 @@ import pytest
 import yaml
 
 import apnealab
+from apnealab.io.studies.sheet import read_sheet
 from apnealab.models.saving.saved import load_model
-from apnealab.studies.sheet import read_sheet
 
 STORED = Path(__file__).with_name("format-1")
 MODELS = ("knn", "svm", "bagged_trees", "boosted_trees", "baseline")

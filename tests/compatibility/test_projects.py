@@ -15,7 +15,7 @@ import pytest
 from project import Project
 
 import apnealab
-from apnealab.results import StudyResults
+from apnealab.store.results import StudyResults
 
 STORED = Path(__file__).parent
 TABLES = sorted(path.relative_to(STORED) for path in STORED.glob("*/project/results/study/**/*.parquet"))

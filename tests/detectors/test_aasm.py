@@ -7,12 +7,12 @@ from hand_built import edges, spans, steps
 from home_tests import night, spo2, wave
 
 from apnealab import extract, load_settings
-from apnealab.assembly.assemble import load_recording
 from apnealab.core.recording import Events, Signal, Stage
 from apnealab.extraction import counting
+from apnealab.io.assembly.assemble import load_recording
+from apnealab.io.studies.sheet import read_sheet
 from apnealab.metrics.detection import pool
 from apnealab.metrics.indices import hypoxic_burden, night_indices
-from apnealab.studies.sheet import read_sheet
 
 # An apnea, a hypopnea, a fall without desaturation, a fall of only 20%, and a pause of only 6 s.
 FLOW = [(400, 424, 0), (800, 828, 0.5), (1200, 1224, 0.5), (1600, 1624, 0.8), (2000, 2006, 0)]

@@ -8,10 +8,10 @@ from apnealab.core.recording import Events, Signal
 from apnealab.detectors import entropy
 from apnealab.detectors.faint_breaths import event_kind, find_breaths, kind_from_breaths
 from apnealab.detectors.oral import is_oral
-from apnealab.dsp.audio_pass import play
-from apnealab.dsp.filters import band_passed_without_hum
-from apnealab.dsp.wiener import denoised
 from apnealab.settings.methods import EntropySettings, SoundQualitySettings
+from apnealab.signals.audio_pass import play
+from apnealab.signals.filters import band_passed_without_hum
+from apnealab.signals.wiener import denoised
 
 SETTINGS = EntropySettings()
 RATE = 5000

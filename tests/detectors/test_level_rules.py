@@ -11,8 +11,8 @@ from apnealab.detectors.oxygen_dips import find_oxygen_dips
 from apnealab.detectors.pauses import find_pauses, find_relative_pauses
 from apnealab.detectors.recovery import find_recoveries, log_ratio, rise_db
 from apnealab.detectors.sound_level import LevelMeter
-from apnealab.dsp.audio_pass import play
 from apnealab.settings.methods import MethodSettings, SoundQualitySettings
+from apnealab.signals.audio_pass import play
 
 METHODS = MethodSettings()
 

@@ -7,7 +7,7 @@ from apnealab.core.recording import POSITIONS
 from apnealab.detectors.sensors import prepared
 from apnealab.extraction import extract
 from apnealab.extraction.detect import DetectorResults, _trace_motion
-from apnealab.readers import read
+from apnealab.io.readers import read
 from apnealab.settings import load_settings
 from apnealab.settings.methods import MethodSettings
 from apnealab.settings.reading import ReadingSettings

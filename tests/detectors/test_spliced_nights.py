@@ -12,9 +12,9 @@ from conftest import require
 from hand_built import audio, edges, recording
 
 from apnealab.core.recording import Events, Signal
-from apnealab.dsp.sound_quality import valid_seconds
 from apnealab.extraction import extract
 from apnealab.metrics.detection import pool, score_night
+from apnealab.signals.sound_quality import valid_seconds
 
 DETECTORS = ("entropy", "entropy_guided")
 

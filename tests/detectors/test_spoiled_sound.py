@@ -6,9 +6,9 @@ from hand_built import audio, breathing, noise, oximetry, recording, spans
 
 from apnealab.core.recording import Signal
 from apnealab.detectors import DETECTORS
-from apnealab.dsp import audio_pass
 from apnealab.extraction import extract
 from apnealab.settings.extraction import ExtractionSettings
+from apnealab.signals import audio_pass
 
 RATE, SECONDS, ROOM = 5000, 600, 0.0005
 APNEAS = [(at, at + 20) for at in range(140, 560, 60)]

@@ -18,8 +18,8 @@ from apnealab.metrics.signal import (
     standardised,
     statistics,
 )
-from apnealab.reports.study.signal_tests import signal_in_features
-from apnealab.results import StudyResults
+from apnealab.store.results import StudyResults
+from apnealab.workflow.steps.signal_tests import signal_in_features
 
 
 def p_values(labels, *feature_sets, sites=None):

@@ -15,10 +15,10 @@ from apnealab.models.adaptation import shrinkage
 from apnealab.models.adaptation.starts import choose_start
 from apnealab.models.families import pretrained
 from apnealab.models.saving.saved import SavedModel, load_model
+from apnealab.models.shipped import STUDIES, load_shipped, load_without, recognition
 from apnealab.models.validation.protocol import cross_validate
 from apnealab.settings.extraction import ExtractionSettings
 from apnealab.settings.learning import Tuning, ValidationSettings
-from apnealab.shipped import STUDIES, load_shipped, load_without, recognition
 
 SETTINGS = ValidationSettings()
 HEART = load_shipped("heart")
@@ -199,7 +199,7 @@ def test_evaluate_refuses_a_saved_start_that_has_learnt_from_the_tables_nights(t
 
 def test_a_renamed_and_cut_copy_of_a_public_night_is_recognised(real_data):
     from apnealab import extract, read
-    from apnealab.studies.duplicates import signature
+    from apnealab.io.studies.duplicates import signature
 
     night = read(real_data / "slpdb" / "slp60.ecg")
     night = replace(

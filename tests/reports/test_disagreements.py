@@ -10,7 +10,7 @@ from apnealab.extraction import extract
 from apnealab.extraction.plotted import Plotted
 from apnealab.reports.night import render_night
 from apnealab.reports.night.lanes import signal_lanes
-from apnealab.reports.night.screened_night import ScreenedNight
+from apnealab.screening.screened_night import ScreenedNight
 
 SCORED = Events.of(
     [100, 200, 300, 700],

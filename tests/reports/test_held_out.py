@@ -13,8 +13,8 @@ from apnealab.core.storage import write_csv, write_json, write_parquet
 from apnealab.extraction.plotted import Plotted
 from apnealab.reports.held_out import add_night, write_nights
 from apnealab.reports.held_out.nights import page_of
-from apnealab.results import StudyResults
-from apnealab.store import BASE, SIGNALS, StoredNight
+from apnealab.store.nights import BASE, SIGNALS, StoredNight
+from apnealab.store.results import StudyResults
 
 
 def study(folder, rows, classes, hop_s=60, pool=()):

@@ -10,12 +10,12 @@ from nights import save_dip_model, save_model, write_events, write_oximetry
 from apnealab.core.recording import MOTION_AXES, Events, Recording, Signal
 from apnealab.detectors import DETECTORS
 from apnealab.extraction import extract
+from apnealab.io.simulator import write_study
+from apnealab.io.studies.sheet import Row, read_sheet
 from apnealab.reports.night import render_night, summarise
-from apnealab.reports.night.screened_night import ScreenedNight
-from apnealab.screening import screen
+from apnealab.screen_night import screen
+from apnealab.screening.screened_night import ScreenedNight
 from apnealab.settings import load_settings
-from apnealab.simulator import write_study
-from apnealab.studies.sheet import Row, read_sheet
 
 HOSTILE = '</script><script>alert(1)</script><img src="x" onerror="alert(2)">'
 

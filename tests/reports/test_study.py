@@ -19,10 +19,10 @@ from apnealab.reports.paper.answer import Answer
 from apnealab.reports.study import participants, terminal, write_report
 from apnealab.reports.study.canvas import Canvas
 from apnealab.reports.study.experiment import Section
-from apnealab.reports.study.scores import approximation_of
-from apnealab.results import Run, StudyResults
 from apnealab.settings import load_settings
 from apnealab.settings.report import ReportSettings
+from apnealab.store.results import Run, StudyResults
+from apnealab.store.run_metrics import approximation_of
 
 SUBJECTS = 36
 

@@ -7,13 +7,13 @@ import pytest
 from hand_built import oximetry
 from nights import write_oximetry
 
-from apnealab.assembly.assemble import load_recording
 from apnealab.core.recording import Events, Signal
-from apnealab.screening import screen
+from apnealab.io.assembly.assemble import load_recording
+from apnealab.io.studies.reference import counted_events, reference_facts, scored_ahi
+from apnealab.io.studies.sheet import Row
+from apnealab.screen_night import screen
 from apnealab.screening.events_edf import events_edf
 from apnealab.settings.reading import ReadingSettings
-from apnealab.studies.reference import counted_events, reference_facts, scored_ahi
-from apnealab.studies.sheet import Row
 
 EVENTS = Events.of(
     [100.25, 200, 700, 800],

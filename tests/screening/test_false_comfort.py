@@ -10,7 +10,7 @@ from hand_built import breathing
 from nights import save_dip_model, save_model, write_beats, write_events, write_oximetry
 
 from apnealab.core.errors import InputError
-from apnealab.screening import screen
+from apnealab.screen_night import screen
 from apnealab.settings import load_settings
 
 CLASSES = ("normal", "apnea")

@@ -9,9 +9,9 @@ from slow_oximeters import apnea_night, healthy_night, write_spo2
 
 from apnealab import load_model, read
 from apnealab.core.errors import InputError
-from apnealab.screening import screen
-from apnealab.studies.duplicates import signature
-from apnealab.studies.training_nights import sketches
+from apnealab.io.studies.duplicates import signature
+from apnealab.io.studies.training_nights import sketches
+from apnealab.screen_night import screen
 
 DEPTHS = {"spo2.nadir_depth_percent": [0, 8]}
 CLASSES = ("normal", "apnea")

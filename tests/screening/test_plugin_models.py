@@ -13,11 +13,11 @@ from typer.testing import CliRunner
 
 from apnealab.cli import app
 from apnealab.core.errors import InputError
+from apnealab.extraction.plugins import load_plugin
 from apnealab.models.datasets.dataset import Dataset
 from apnealab.models.prediction.decision import Decision
 from apnealab.models.prediction.predictor import Predictor
 from apnealab.models.saving.saved import SavedModel
-from apnealab.plugins.loading import load_plugin
 from apnealab.settings.extraction import ExtractionSettings
 
 PLUGIN = """\

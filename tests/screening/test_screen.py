@@ -9,9 +9,9 @@ import soundfile
 from nights import save_dip_model, save_model, write_events, write_oximetry
 
 from apnealab.core.errors import InputError
-from apnealab.screening import screen
-from apnealab.simulator import write_study
-from apnealab.studies.sheet import read_sheet
+from apnealab.io.simulator import write_study
+from apnealab.io.studies.sheet import read_sheet
+from apnealab.screen_night import screen
 
 DIPS_S = (330, 450, 570, 690, 810)
 #: A night feature that only this file can give.

@@ -6,12 +6,12 @@ import pytest
 from nights import write_beats, write_oximetry
 from sklearn.metrics import roc_auc_score
 
-from apnealab.assembly.assemble import load_recording
 from apnealab.core.recording import Windows
-from apnealab.screening import screen
+from apnealab.io.assembly.assemble import load_recording
+from apnealab.io.studies.reference import apnea_labels
+from apnealab.io.studies.sheet import read_sheet
+from apnealab.screen_night import screen
 from apnealab.settings import load_settings
-from apnealab.studies.reference import apnea_labels
-from apnealab.studies.sheet import read_sheet
 
 EACH_MINUTE_S = range(70, 3500, 60)
 

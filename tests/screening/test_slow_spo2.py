@@ -5,7 +5,7 @@ import pytest
 from nights import save_dip_model, save_model, write_beats
 from slow_oximeters import apnea_night, healthy_night, means, write_spo2
 
-from apnealab.screening import screen
+from apnealab.screen_night import screen
 
 NIGHT = apnea_night()[: 4 * 3600]
 MINUTES = {"a row a minute": (means(NIGHT, 60), 60), "repeated": (means(NIGHT, 60).repeat(15), 4)}

@@ -12,7 +12,7 @@ import pytest
 from conftest import ROOT
 from project import Project
 
-from apnealab.results import StudyResults
+from apnealab.store.results import StudyResults
 from apnealab.tracking import entries, fetch_model, local_state, runs
 
 pytestmark = pytest.mark.xdist_group("stores")

@@ -13,7 +13,7 @@ from conftest import ROOT
 from stores import write_older_store
 
 from apnealab.core.errors import InputError
-from apnealab.results import StudyResults
+from apnealab.store.results import StudyResults
 from apnealab.tracking import entries, local_state, runs, store, views
 
 pytestmark = pytest.mark.xdist_group("stores")

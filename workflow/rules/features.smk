@@ -1,6 +1,6 @@
 # A job's order is a file with its step's arguments. `Plan` works it out, and engine/jobs.py says when it is due.
-from apnealab.engine.plan import Plan
-from apnealab.results import TABLES as TABLE_NAMES
+from apnealab.workflow.engine.plan import Plan
+from apnealab.store.results import TABLES as TABLE_NAMES
 
 session.checkpoints = checkpoints
 TABLES = ["results/{study}/" + name for name in TABLE_NAMES]
@@ -25,7 +25,7 @@ checkpoint prepare:
     resources:
         mem_mb=500,
     shell:
-        session.step("apnealab.steps.prepare:prepare")
+        session.step("apnealab.workflow.steps.prepare:prepare")
 
 
 rule extract:
@@ -44,7 +44,7 @@ rule extract:
     resources:
         mem_mb=800,
     shell:
-        session.step("apnealab.steps.extract:extract_batch")
+        session.step("apnealab.workflow.steps.extract:extract_batch")
 
 
 rule tables:
@@ -63,7 +63,7 @@ rule tables:
     resources:
         mem_mb=1000,
     shell:
-        session.step("apnealab.steps.tables:join")
+        session.step("apnealab.workflow.steps.tables:join")
 
 
 rule pool:
@@ -81,4 +81,4 @@ rule pool:
     resources:
         mem_mb=lambda w, input: 500 + int(6 * input.size_mb),
     shell:
-        session.step("apnealab.steps.pools:pool")
+        session.step("apnealab.workflow.steps.pools:pool")

@@ -1,5 +1,5 @@
-from apnealab.engine.plan import Plan
-from apnealab.results import RUN_FILES
+from apnealab.workflow.engine.plan import Plan
+from apnealab.store.results import RUN_FILES
 
 
 wildcard_constraints:
@@ -29,7 +29,7 @@ checkpoint design:
     resources:
         mem_mb=lambda w: session.memory_mb(w.study, copies=4),
     shell:
-        session.step("apnealab.steps.design:design")
+        session.step("apnealab.workflow.steps.design:design")
 
 
 rule train:
@@ -55,7 +55,7 @@ rule train:
     resources:
         mem_mb=lambda w, threads: session.memory_mb(w.study, copies=4 + 2 * threads),
     shell:
-        session.step("apnealab.steps.train:train")
+        session.step("apnealab.workflow.steps.train:train")
 
 
 rule from_windows:
@@ -82,7 +82,7 @@ rule from_windows:
     resources:
         mem_mb=300,
     shell:
-        session.step("apnealab.steps.from_windows:score_nights")
+        session.step("apnealab.workflow.steps.from_windows:score_nights")
 
 
 rule check:
@@ -110,7 +110,7 @@ rule check:
     resources:
         mem_mb=lambda w, threads: session.memory_mb(w.study, copies=4 + 2 * threads),
     shell:
-        session.step("apnealab.steps.train:train")
+        session.step("apnealab.workflow.steps.train:train")
 
 
 rule compare:
@@ -135,7 +135,7 @@ rule compare:
     resources:
         mem_mb=800,
     shell:
-        session.step("apnealab.steps.compare:compare")
+        session.step("apnealab.workflow.steps.compare:compare")
 
 
 rule learning_curves:
@@ -155,4 +155,4 @@ rule learning_curves:
     resources:
         mem_mb=lambda w, threads: session.memory_mb(w.study, copies=4 + 2 * threads),
     shell:
-        session.step("apnealab.steps.curves:draw")
+        session.step("apnealab.workflow.steps.curves:draw")

@@ -1,4 +1,4 @@
-from apnealab.engine.plan import Plan
+from apnealab.workflow.engine.plan import Plan
 
 
 rule report:
@@ -29,7 +29,7 @@ rule report:
     resources:
         mem_mb=1000,
     shell:
-        session.step("apnealab.steps.publish:report")
+        session.step("apnealab.workflow.steps.publish:report")
 
 
 rule night:
@@ -47,7 +47,7 @@ rule night:
     resources:
         mem_mb=500,
     shell:
-        session.step("apnealab.steps.publish:night")
+        session.step("apnealab.workflow.steps.publish:night")
 
 
 rule index:
@@ -63,7 +63,7 @@ rule index:
     resources:
         mem_mb=300,
     shell:
-        session.step("apnealab.steps.publish:index")
+        session.step("apnealab.workflow.steps.publish:index")
 
 
 rule track:
@@ -85,7 +85,7 @@ rule track:
     resources:
         mem_mb=1000,
     shell:
-        session.step("apnealab.steps.publish:track")
+        session.step("apnealab.workflow.steps.publish:track")
 
 
 rule tracked:

@@ -1,4 +1,4 @@
-from apnealab.engine.plan import Plan
+from apnealab.workflow.engine.plan import Plan
 
 
 rule shipped_models:
@@ -19,4 +19,4 @@ rule shipped_models:
     resources:
         mem_mb=2000,
     shell:
-        session.step("apnealab.steps.shipped:rebuild")
+        session.step("apnealab.workflow.steps.shipped:rebuild")

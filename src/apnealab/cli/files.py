@@ -11,8 +11,8 @@ import typer
 from apnealab.core.errors import InputError, brief, listed
 
 if TYPE_CHECKING:
-    from apnealab.assembly.check import Finding
     from apnealab.cli.preview import Sensor
+    from apnealab.io.assembly.check import Finding
     from apnealab.settings.project import Settings
 
 Params = Annotated[Path | None, typer.Option(help="Settings, if not params.yaml.", metavar="FILE")]
@@ -28,7 +28,7 @@ def inspect(
     """Show what a file holds, as it is read."""
     from apnealab.cli import preview
     from apnealab.core.storage import plain
-    from apnealab.readers import read_alone
+    from apnealab.io.readers import read_alone
     from apnealab.settings import load_settings
 
     settings = load_settings(params)
@@ -66,7 +66,7 @@ def check(
     ] = None,
 ) -> None:
     """Read every file of a study, preview each recording, and list all problems at once."""
-    from apnealab.assembly.check import check_sheet
+    from apnealab.io.assembly.check import check_sheet
     from apnealab.settings import load_settings
 
     settings = load_settings(params)

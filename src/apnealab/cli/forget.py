@@ -20,9 +20,9 @@ def forget(
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask before removing.")] = False,
 ) -> None:
     """Remove all that this project has made from some recordings, as when a patient withdraws consent."""
-    from apnealab.engine.execution import clear_leftovers, take_lock
     from apnealab.forgetting import plan_forgetting
     from apnealab.settings import load_settings
+    from apnealab.workflow.engine.execution import clear_leftovers, take_lock
 
     if not any(Path(name).exists() for name in ("results", "reports", "mlruns", "mlflow.db")):
         raise InputError(f"{Path.cwd()} has no results. Give this command where you run the workflow.")

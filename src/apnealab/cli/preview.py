@@ -10,10 +10,10 @@ import numpy as np
 
 from apnealab.core.recording import EVENT_KINDS, MOTION_AXES, Array, Audio, Recording, Signal, Stage
 from apnealab.detectors.spo2_resolution import resolution_of
-from apnealab.dsp.sound_quality import SoundMeter, split_pieces
-from apnealab.readers.parsing.scored.names import EPOCH_S
-from apnealab.readers.parsing.times.clock import spoken
+from apnealab.io.readers.parsing.scored.names import EPOCH_S
+from apnealab.io.readers.parsing.times.clock import spoken
 from apnealab.settings.methods import SoundQualitySettings
+from apnealab.signals.sound_quality import SoundMeter, split_pieces
 
 _POSSIBLE_INTERVAL_S = (0.25, 2.5)
 _UNITS = {"spo2": "%", "pulse": " bpm", "beats": " bpm", **dict.fromkeys(MOTION_AXES, " m/s²")}

@@ -6,9 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from urllib.parse import quote
 
-from apnealab.assembly.assemble import load_recording
-from apnealab.assembly.check import Finding
-from apnealab.assembly.coverage import Coverage, coverage_of
 from apnealab.cli.preview import Sensor
 from apnealab.core.errors import InputError
 from apnealab.core.recording import Events, Recording
@@ -19,14 +16,17 @@ from apnealab.detectors.sensors import prepared
 from apnealab.extraction import extract_groups
 from apnealab.extraction.detect import run_detectors
 from apnealab.features import GROUPS
+from apnealab.io.assembly.assemble import load_recording
+from apnealab.io.assembly.check import Finding
+from apnealab.io.assembly.coverage import Coverage, coverage_of
+from apnealab.io.simulator import is_simulated
+from apnealab.io.studies.sheet import Sheet
 from apnealab.reports.held_out.nights import page_of
 from apnealab.reports.night import render_night
-from apnealab.reports.night.screened_night import ScreenedNight
 from apnealab.reports.quality import write_quality
-from apnealab.screening import paths_of
+from apnealab.screen_night import paths_of
+from apnealab.screening.screened_night import ScreenedNight
 from apnealab.settings.project import Settings
-from apnealab.simulator import is_simulated
-from apnealab.studies.sheet import Sheet
 
 _FILES = ("quality.csv", "quality.html")
 _PAGES = "quality-nights"

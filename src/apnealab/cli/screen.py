@@ -14,8 +14,8 @@ from typer.core import TyperCommand
 from apnealab.core.errors import InputError
 
 if TYPE_CHECKING:
+    from apnealab.io.studies.sheet import Row
     from apnealab.settings.project import Settings
-    from apnealab.studies.sheet import Row
 
 _LOG_EVERY_S = 15
 _TAKE_SEVERAL = (
@@ -91,7 +91,7 @@ def screen(
     ] = None,
 ) -> None:
     """Estimate the AHI of one night, or of every night in a sheet, and write a report."""
-    from apnealab import screening
+    from apnealab import screen_night
     from apnealab.settings import load_settings
 
     named = {"audio": audio, "oximetry": oximetry, "beats": beats, "motion": motion, "mattress": mattress}
@@ -111,12 +111,12 @@ def screen(
     night = _sheet_row(sheet, recording, files, settings) if sheet else files
 
     with _progress_bar() as progress:
-        result = screening.screen(night, out, model=model, settings=settings, progress=progress)
+        result = screen_night.screen(night, out, model=model, settings=settings, progress=progress)
     typer.echo(f"{result.summary}\n\nReport: {out / 'report.html'}")
 
 
 def _screen_sheet(path: Path, out: Path, model: str | None, settings: "Settings", cores: int | None) -> None:
-    from apnealab.screening.whole_sheet import screen_sheet
+    from apnealab.screen_sheet import screen_sheet
 
     with _progress_bar() as progress:
         summary = screen_sheet(path, out, model, settings, cores, progress)
@@ -128,7 +128,7 @@ def _expanded(paths: list[Path]) -> tuple[Path, ...]:
 
     A shell puts ``part10`` before ``part2``, so names that are in its order are put in their natural one.
     """
-    from apnealab.studies.file_patterns import find_files, in_natural_order
+    from apnealab.io.studies.file_patterns import find_files, in_natural_order
 
     if paths == sorted(paths, key=str):
         paths = list(in_natural_order(paths))
@@ -164,8 +164,8 @@ def _sheet_row(
     path: Path, recording: str | None, files: dict[str, tuple[Path, ...]], settings: "Settings"
 ) -> "Row":
     """The named row, with the files of the command line in place of its own."""
+    from apnealab.io.studies.sheet import read_sheet
     from apnealab.settings.base import suggestion
-    from apnealab.studies.sheet import read_sheet
 
     rows = {row.recording: row for row in read_sheet(path, settings).rows}
     if recording is None and len(rows) != 1:

@@ -24,11 +24,11 @@ def sheet(
     ] = None,
 ) -> None:
     """Draft a study's recordings.csv from a folder of raw files. No row is ever changed."""
-    from apnealab.assembly.draft import draft_sheet
-    from apnealab.assembly.given_ahi import given_ahis
-    from apnealab.assembly.sheet_writing import add_rows, new_nights, write_sheet
+    from apnealab.io.assembly.draft import draft_sheet
+    from apnealab.io.assembly.given_ahi import given_ahis
+    from apnealab.io.assembly.sheet_writing import add_rows, new_nights, write_sheet
+    from apnealab.io.studies.sheet import scan_sheet
     from apnealab.settings import load_settings
-    from apnealab.studies.sheet import scan_sheet
 
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder.")

@@ -4,9 +4,9 @@ import numpy as np
 
 from apnealab.core.recording import Array, Signal, runs
 from apnealab.detectors.detection import Detection, only_where
-from apnealab.dsp import bands
-from apnealab.dsp.bands import FRAMES_PER_S
 from apnealab.settings.methods import AdaptivePauseSettings
+from apnealab.signals import bands
+from apnealab.signals.bands import FRAMES_PER_S
 
 _BLOCK_S = 120
 _MARGIN_S = 90

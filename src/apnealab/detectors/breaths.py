@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from apnealab.core.recording import Array, Events, Signal, runs
-from apnealab.dsp import window_maths as maths
+from apnealab.signals import window_maths as maths
 
 FLOWS = ("nasal_pressure", "airflow")
 BELTS = ("thorax", "abdomen")

@@ -10,7 +10,7 @@ import numpy as np
 
 from apnealab.core.recording import Array, Signal
 from apnealab.detectors import movement
-from apnealab.dsp.filters import band_passed
+from apnealab.signals.filters import band_passed
 
 VIBRATION_BAND_HZ = (8.0, 30.0)
 HEART_PER_MIN = (40.0, 150.0)

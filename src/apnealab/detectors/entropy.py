@@ -11,11 +11,11 @@ from apnealab.core.recording import Array, Events, Signal, runs
 from apnealab.detectors.detection import merged
 from apnealab.detectors.faint_breaths import event_kind
 from apnealab.detectors.oral import is_oral
-from apnealab.dsp.audio_pass import Request
-from apnealab.dsp.filters import KERNEL_REACH_S, band_passed_without_hum
-from apnealab.dsp.resampling import StreamBuffer
-from apnealab.dsp.sample_entropy import sample_entropies
 from apnealab.settings.methods import EntropySettings
+from apnealab.signals.audio_pass import Request
+from apnealab.signals.filters import KERNEL_REACH_S, band_passed_without_hum
+from apnealab.signals.resampling import StreamBuffer
+from apnealab.signals.sample_entropy import sample_entropies
 
 #: Less valid sound than this cannot hold both an event and the breathing that it is judged against.
 MIN_SEGMENT_S = 20.0

@@ -10,8 +10,8 @@ from scipy.signal import butter, sosfiltfilt
 
 from apnealab.core.recording import Array, Events, Signal, runs
 from apnealab.detectors.detection import in_blocks
-from apnealab.dsp.wiener import denoised
 from apnealab.settings.methods import FaintBreathSettings
+from apnealab.signals.wiener import denoised
 
 #: A frame that is padded to this many times its length has a quicker way to its spectrum than the FFT.
 _MUCH_PADDED = 8

@@ -8,8 +8,8 @@ import numpy as np
 
 from apnealab.core.recording import MOTION_AXES, POSITIONS, Array, Events, Signal, runs
 from apnealab.detectors.detection import in_blocks, merged
-from apnealab.dsp.filters import band_passed
 from apnealab.settings.methods import MotionSettings
+from apnealab.signals.filters import band_passed
 
 SUPINE, PRONE, LEFT, RIGHT, UPRIGHT, SIDE = range(len(POSITIONS))
 #: A working accelerometer feels gravity.

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from apnealab.core.recording import runs
-from apnealab.dsp.sound_quality import SoundQuality
 from apnealab.settings.methods import SoundQualitySettings
+from apnealab.signals.sound_quality import SoundQuality
 
 NO_BREATHING = (
     "No breathing is audible: nobody is there, or the microphone is too far away or the room too noisy."

@@ -7,10 +7,10 @@ import numpy as np
 
 from apnealab.core.recording import Array, Signal
 from apnealab.detectors.detection import in_blocks
-from apnealab.dsp.audio_pass import Request
-from apnealab.dsp.bands import power_within
-from apnealab.dsp.filters import band_passed
 from apnealab.settings.methods import LevelSettings, MethodSettings
+from apnealab.signals.audio_pass import Request
+from apnealab.signals.bands import power_within
+from apnealab.signals.filters import band_passed
 
 COUNTS_AT_FULL_SCALE = 32768
 #: Far below the rounding noise of 24-bit audio. It keeps logarithms finite.

@@ -15,11 +15,11 @@ from apnealab.detectors.spo2_resolution import Resolution
 from apnealab.extraction.computing import Computation
 from apnealab.extraction.detect import DetectorResults, run_detectors
 from apnealab.extraction.plugin_detectors import run_plugin_detector
+from apnealab.extraction.plugins import all_groups
 from apnealab.features.context import with_context
 from apnealab.features.group import Group, Night
 from apnealab.features.moments import grid_over
 from apnealab.features.spo2 import allow_for_resolution
-from apnealab.plugins.loading import all_groups
 from apnealab.settings.extraction import ExtractionSettings
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from apnealab.core.errors import InputError, PluginError
 from apnealab.core.recording import Array, Signal, Windows
 from apnealab.detectors import DETECTORS
-from apnealab.dsp.audio_pass import Request
+from apnealab.extraction.plugins import failure, place, source_file
 from apnealab.features import summaries
 from apnealab.features.group import Group, Night, Part
-from apnealab.plugins.loading import failure, place, source_file
 from apnealab.settings.extraction import CONTEXT_MARK
+from apnealab.signals.audio_pass import Request
 
 
 class Computation:

@@ -12,11 +12,11 @@ from apnealab.core.recording import Events, Recording, Signal, ratio
 from apnealab.detectors.detection import overlap, touching, valid_spans
 from apnealab.detectors.movement import SUPINE
 from apnealab.extraction import Extraction
+from apnealab.io.readers.parsing.times.clock import spoken
+from apnealab.io.studies import reference
+from apnealab.io.studies.scored_time import scoring_of
 from apnealab.metrics.detection import score_night
 from apnealab.metrics.indices import INDICES, night_indices
-from apnealab.readers.parsing.times.clock import spoken
-from apnealab.studies import reference
-from apnealab.studies.scored_time import scoring_of
 
 #: What can be said of a night whose hypopneas are unknown.
 _OF_APNEAS = ("hours", "apnea_index", "obstructive_index", "central_index", "mixed_index", "mean_apnea_s")

@@ -21,10 +21,10 @@ from apnealab.detectors.pauses import find_relative_pauses
 from apnealab.detectors.position import accelerometer, find_position
 from apnealab.detectors.sound_level import LevelMeter, at_least_the_room
 from apnealab.detectors.spo2_resolution import Resolution, resolution_of
-from apnealab.dsp.arrhythmia import irregular_share
-from apnealab.dsp.audio_pass import Request, play
-from apnealab.dsp.sound_quality import SoundQuality
 from apnealab.settings.methods import MethodSettings
+from apnealab.signals.arrhythmia import irregular_share
+from apnealab.signals.audio_pass import Request, play
+from apnealab.signals.sound_quality import SoundQuality
 
 if TYPE_CHECKING:
     from apnealab.detectors.entropy import SilenceFinder

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from apnealab.core.recording import BREATHING_SIGNALS, MOTION_AXES, POSTURE, Recording, Signal
-from apnealab.dsp.window_maths import blurred
+from apnealab.signals.window_maths import blurred
 
 _CHEST_RATE_HZ = 2
 _BREATH_S = 7

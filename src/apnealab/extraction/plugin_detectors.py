@@ -13,8 +13,8 @@ from apnealab.core.recording import MOTION_AXES, RESPIRATORY_KINDS, Array, Event
 from apnealab.detectors import mattress, sensors
 from apnealab.detectors.detection import Detection, Unavailable
 from apnealab.extraction.detect import DetectorResults
+from apnealab.extraction.plugins import failure, place, source_file
 from apnealab.features.group import Part
-from apnealab.plugins.loading import failure, place, source_file
 
 _COLUMNS = ("onset_s", "duration_s", "kind")
 

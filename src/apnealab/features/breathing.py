@@ -8,11 +8,11 @@ import numpy as np
 
 from apnealab.core.recording import Array, Events, Signal, Windows, ratio
 from apnealab.detectors.breaths import BELTS, FLOWS, PAUSED, RATE_HZ, REDUCED, Breathing, breathing_channels
-from apnealab.dsp import window_maths as maths
-from apnealab.dsp.belts import inverted_stretches
 from apnealab.features.group import Column, Night, moment_features, night_features, window_features
 from apnealab.features.moments import lags
 from apnealab.features.surroundings import by_moment, hollow, nearby
+from apnealab.signals import window_maths as maths
+from apnealab.signals.belts import inverted_stretches
 
 #: The first that is live stands for its pair.
 _SOURCES = {"flow": FLOWS, "effort": BELTS}

@@ -1,9 +1,9 @@
 """Method 2: silence events by sample entropy (Castillo-Escario and others, 2019)."""
 
 from apnealab.core.recording import Array, Windows
-from apnealab.dsp import window_maths as maths
 from apnealab.features import summaries
 from apnealab.features.group import Column, Night, night_features, window_features
+from apnealab.signals import window_maths as maths
 
 
 def _event_windows(night: Night, windows: Windows, detector: str) -> dict[str, Array]:

@@ -13,11 +13,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from apnealab.core.recording import Array, Signal, Windows
-from apnealab.dsp import window_maths as maths
 from apnealab.features.group import Column, Night, moment_features, night_features, window_features
 from apnealab.features.moments import lags
 from apnealab.features.rhythm import RATE_HZ, log_intervals
 from apnealab.features.surroundings import by_moment, coming_trough, nearby, squashed
+from apnealab.signals import window_maths as maths
 
 CYCLE_BAND_HZ = (0.01, 0.04)
 BREATH_BAND_HZ = (0.15, 0.45)

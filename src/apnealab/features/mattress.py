@@ -8,10 +8,10 @@ import numpy as np
 from apnealab.core.recording import Array, Stage, Windows
 from apnealab.detectors import mattress
 from apnealab.detectors.mattress import Bed
-from apnealab.dsp import window_maths as maths
 from apnealab.features import summaries
 from apnealab.features.group import Column, Night, night_features, window_features
 from apnealab.settings.methods import MattressSettings
+from apnealab.signals import window_maths as maths
 
 RISKS = ("none", "low", "medium", "high")
 

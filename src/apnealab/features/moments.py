@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from apnealab.core.recording import Array, Signal, Windows
-from apnealab.dsp import window_maths as maths
 from apnealab.settings.extraction import CONTEXT_MARK
+from apnealab.signals import window_maths as maths
 
 #: The shortest event, of 10 s, spans three moments.
 STEP_S = 3

@@ -7,12 +7,12 @@ from apnealab.detectors import chest_rates, movement
 from apnealab.detectors.breaths import LOST_S
 from apnealab.detectors.detection import in_blocks
 from apnealab.detectors.position import accelerometer, find_position
-from apnealab.dsp import window_maths as maths
-from apnealab.dsp.filters import band_passed
 from apnealab.features import summaries
 from apnealab.features.group import Column, Night, moment_features, night_features, window_features
 from apnealab.features.moments import lags
 from apnealab.features.surroundings import by_moment, hollow, nearby, squashed
+from apnealab.signals import window_maths as maths
+from apnealab.signals.filters import band_passed
 
 #: Breathing is judged over about two breaths.
 _DEPTH_S = 8

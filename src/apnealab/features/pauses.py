@@ -4,11 +4,11 @@ import numpy as np
 
 from apnealab.core.recording import Array, Windows
 from apnealab.detectors.pauses import find_pauses, find_relative_pauses
-from apnealab.dsp import window_maths as maths
 from apnealab.features import summaries
 from apnealab.features.group import Column, Night, moment_features, night_features, window_features
 from apnealab.features.moments import lags
 from apnealab.features.surroundings import by_moment, hollow, nearby, squashed
+from apnealab.signals import window_maths as maths
 
 PERCENTILES = (60, 50, 40)
 

@@ -2,9 +2,9 @@
 
 from apnealab.core.recording import Array, Windows
 from apnealab.detectors.recovery import find_recoveries, log_ratio, rise_db
-from apnealab.dsp import window_maths as maths
 from apnealab.features import summaries
 from apnealab.features.group import Column, Night, night_features, window_features
+from apnealab.signals import window_maths as maths
 
 RATIOS = {"ratio_1_8": 1.8, "ratio_2_0": 2.0, "ratio_2_5": 2.5}
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from apnealab.core.recording import Array, Recording
-from apnealab.dsp.arrhythmia import irregular
+from apnealab.signals.arrhythmia import irregular
 
 RATE_HZ = 2.0
 INTERVAL_RANGE_S = (0.3, 2.0)

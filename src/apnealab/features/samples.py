@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from apnealab.core.recording import MOTION_AXES, Array, Signal, Windows
-from apnealab.dsp.filters import low_passed
 from apnealab.features.group import Group, Night, Part
 from apnealab.settings.extraction import CONTEXT_MARK
 from apnealab.settings.samples import Samples
+from apnealab.signals.filters import low_passed
 
 #: The anti-aliasing filter's corner, as a share of the new rate. At half the rate it is down by 31 dB.
 _CORNER = 0.4

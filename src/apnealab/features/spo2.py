@@ -12,10 +12,10 @@ import pandas as pd
 from apnealab.core.recording import Array, Signal, Windows
 from apnealab.detectors.desaturations import find_desaturations
 from apnealab.detectors.spo2_resolution import Resolution
-from apnealab.dsp import window_maths as maths
 from apnealab.features.group import Column, Night, moment_features, night_features, window_features
 from apnealab.features.moments import lags
 from apnealab.features.surroundings import by_moment, coming_trough, squashed
+from apnealab.signals import window_maths as maths
 
 BLUR_S = 3.0
 #: Oxygen falls 10 to 40 s after the event that causes it.

@@ -7,7 +7,7 @@ import numpy as np
 
 from apnealab.core.recording import Array, Events, Signal, Windows
 from apnealab.detectors.detection import Detection
-from apnealab.dsp import window_maths as maths
+from apnealab.signals import window_maths as maths
 
 
 def seconds_inside(detection: Detection, windows: Windows, events: Events | None = None) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from apnealab.core.errors import InputError
+from apnealab.extraction.plugins import all_groups
 from apnealab.metrics.intervals import Scorer
 from apnealab.models.adaptation.starts import blind_spot, courses_of
 from apnealab.models.datasets.experiments import Tables, obstacle
@@ -15,7 +16,6 @@ from apnealab.models.datasets.targets import require_column
 from apnealab.models.fitting.estimator import Learner
 from apnealab.models.saving.saved import SavedModel
 from apnealab.models.validation.protocol import cross_validate
-from apnealab.plugins.loading import all_groups
 from apnealab.settings import load_settings
 from apnealab.settings.project import MODELS, Settings, require_known, site_of
 from apnealab.settings.targets import EVENTS

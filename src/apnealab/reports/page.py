@@ -13,6 +13,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from apnealab import __version__
+from apnealab.core.durations import duration
 from apnealab.core.storage import plain
 
 #: Okabe and Ito's palette, which stays distinct under colour blindness.
@@ -41,16 +42,6 @@ def number(value: float | None, digits: int = 1) -> str:
 
 def percent(share: float | None, digits: int = 0) -> str:
     return MISSING if share is None or not math.isfinite(share) else f"{100 * share:.{digits}f}%"
-
-
-def duration(seconds: float | None) -> str:
-    """``45 s``, ``19 min`` or ``7 h 05 min``."""
-    if seconds is None or not math.isfinite(seconds):
-        return MISSING
-    if seconds < 180:
-        return f"{seconds:.0f} s"
-    hours, minutes = divmod(round(seconds / 60), 60)
-    return f"{hours} h {minutes:02d} min" if hours else f"{minutes} min"
 
 
 def _asset(name: str) -> Markup:

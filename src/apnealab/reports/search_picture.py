@@ -8,7 +8,7 @@ import pandas as pd
 from apnealab.reports.marks import marks_of
 from apnealab.reports.page import COLOURS
 from apnealab.reports.study.canvas import GREY, drawing
-from apnealab.results import Run
+from apnealab.store.results import Run
 
 _NOT_PARAMETERS = ("trial", "score", "chosen", "held_out_block")
 _MAX_ROWS = 30

@@ -14,9 +14,9 @@ from apnealab.core.recording import Array, Recording, Windows
 from apnealab.extraction import Extraction
 from apnealab.features.moments import STEP_S, with_lags
 from apnealab.models.datasets.dataset import has_signal, own_columns
-from apnealab.reports.night.estimate import Estimate, ModelFacts
-from apnealab.reports.night.screened_night import sensor_label
 from apnealab.screening import trust
+from apnealab.screening.estimate import Estimate, ModelFacts
+from apnealab.screening.screened_night import sensor_label
 
 if TYPE_CHECKING:
     from apnealab.models.saving.saved import SavedModel

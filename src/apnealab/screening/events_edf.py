@@ -10,7 +10,7 @@ import numpy as np
 
 from apnealab.core.recording import Events, Recording, Signal, runs
 from apnealab.core.storage import atomic
-from apnealab.readers.signals.edf import OUR_EQUIPMENT
+from apnealab.io.readers.signals.edf import OUR_EQUIPMENT
 
 NAME = "events.edf"
 #: The header holds a hash of the file as it was written, so that any later edit shows.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from apnealab.core.severity import SEVERITY_BOUNDS
 from apnealab.core.storage import read_parquet
 from apnealab.models.prediction.decision import LIKELY
-from apnealab.reports.night.estimate import Estimate
+from apnealab.screening.estimate import Estimate
 
 if TYPE_CHECKING:
     from apnealab.models.saving.saved import SavedModel

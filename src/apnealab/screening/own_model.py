@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from apnealab.cohorts import COHORTS
 from apnealab.core.errors import InputError
 from apnealab.core.recording import Array, Recording
 from apnealab.detectors.sensors import valid_time_s
 from apnealab.extraction import Extraction
 from apnealab.features.group import Group
+from apnealab.io.cohorts import COHORTS
 from apnealab.models.datasets.dataset import group_of
 from apnealab.models.prediction.ahi_range import around
-from apnealab.reports.night.estimate import Estimate, ModelFacts
 from apnealab.screening import slow_spo2, trust
 from apnealab.screening.by_level import LEVELS, Sensors
+from apnealab.screening.estimate import Estimate, ModelFacts
 from apnealab.screening.learnt_span import NEVER_VALIDATED, LearntSpan, never_validated, route_of
 from apnealab.settings.project import Settings
 
@@ -46,20 +46,6 @@ _HOW_TO_GIVE = {
 _OWN_SIGNAL = 'the signal "{}" (--edf, with its channel named under `signals` in params.yaml)'
 
 
-def is_uri(model: str) -> bool:
-    """A scheme of one letter is a Windows drive."""
-    return bool(re.match(r"[\w+-]{2,}:/", model))
-
-
-def local_folder(model: str | Path) -> Path:
-    """The model's own folder, or a copy of the one that an MLflow URI names."""
-    if isinstance(model, str) and is_uri(model):
-        from apnealab.tracking import fetch_model
-
-        return fetch_model(model)
-    return Path(model)
-
-
 @dataclass(frozen=True, eq=False)
 class OwnModel:
     saved: SavedModel
@@ -71,11 +57,10 @@ class OwnModel:
 
     @classmethod
     def load(
-        cls, model: str | Path, settings: Settings, groups: Mapping[str, Group], given: Collection[str]
+        cls, folder: Path, settings: Settings, groups: Mapping[str, Group], given: Collection[str]
     ) -> OwnModel:
         from apnealab.models.saving.saved import load_model
 
-        folder = local_folder(model)
         saved = load_model(folder, trusted=settings.trusted_types)
         names = (saved.study, saved.experiment, saved.feature_set, saved.family)
         facts = ModelFacts(

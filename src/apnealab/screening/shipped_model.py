@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from apnealab.core.durations import duration
 from apnealab.core.recording import Array, Recording, Signal, Windows
-from apnealab.dsp import window_maths as maths
 from apnealab.extraction import Extraction, extract_groups
 from apnealab.features import GROUPS
 from apnealab.models.prediction.ahi_range import reaching
-from apnealab.reports.night.estimate import Estimate, ModelFacts
-from apnealab.reports.page import duration
+from apnealab.models.shipped import GROUP_BY_SENSOR, load_shipped
+from apnealab.models.shipped.model import MINUTE_S, with_signal
 from apnealab.screening import slow_spo2
+from apnealab.screening.estimate import Estimate, ModelFacts
 from apnealab.screening.trust import (
     fixed_rhythm,
     from_a_cohort,
@@ -22,8 +23,7 @@ from apnealab.screening.trust import (
     unusual,
 )
 from apnealab.settings.extraction import ExtractionSettings
-from apnealab.shipped import GROUP_BY_SENSOR, load_shipped
-from apnealab.shipped.model import MINUTE_S, with_signal
+from apnealab.signals import window_maths as maths
 
 LEAST_SIGNAL_S = 15 * 60
 #: SpO2 gives way to heartbeats if it covers less than this share of the time that they do.

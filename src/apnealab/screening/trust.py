@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from apnealab.core.durations import duration
 from apnealab.core.recording import Array, Recording, Signal, Windows, runs
 from apnealab.detectors import mattress
 from apnealab.detectors.detection import in_blocks
 from apnealab.detectors.sensors import MAX_BEAT_GAP_S, prepared
-from apnealab.dsp.window_maths import MIN_VALID_SHARE
 from apnealab.extraction import Extraction
 from apnealab.features.rhythm import INTERVAL_RANGE_S
-from apnealab.reports.page import duration
-from apnealab.shipped.model import ShippedModel
-from apnealab.shipped.recognition import cohorts_of
-from apnealab.studies.duplicates import signature
-from apnealab.studies.training_nights import is_among
+from apnealab.io.studies.duplicates import signature
+from apnealab.io.studies.training_nights import is_among
+from apnealab.models.shipped.model import ShippedModel
+from apnealab.models.shipped.recognition import cohorts_of
+from apnealab.signals.window_maths import MIN_VALID_SHARE
 
 if TYPE_CHECKING:
     from apnealab.models.saving.saved import SavedModel

@@ -12,8 +12,8 @@ from apnealab.core.recording import Array
 from apnealab.core.storage import open_parquet
 from apnealab.features.group import Group, lagged_columns
 from apnealab.features.moments import with_lags
-from apnealab.results import StudyResults
-from apnealab.store import BASE, MOMENTS, StoredNight
+from apnealab.store.nights import BASE, MOMENTS, StoredNight
+from apnealab.store.results import StudyResults
 
 
 def stored_nights(results: StudyResults) -> dict[str, StoredNight]:

@@ -19,7 +19,7 @@ from apnealab.core.storage import plain, text_to_hash, write_csv, write_json
 from apnealab.reports.marks import MARKS, marks_of
 from apnealab.reports.search_picture import has_choices, search_picture
 from apnealab.reports.study.class_figures import confusion_picture
-from apnealab.results import Run, StudyResults
+from apnealab.store.results import Run, StudyResults
 
 _NAMES = ("experiment", "feature_set", "model")
 _TAGS = ("study", *_NAMES, "level", "validation", "simulated", "leaks", "trained_on")

@@ -20,7 +20,7 @@ from apnealab.core.storage import read_json
 from apnealab.features.moments import traces_of
 from apnealab.models.prediction.decoder import COLUMNS
 from apnealab.models.saving.trust import PIPELINE
-from apnealab.results import Run
+from apnealab.store.results import Run
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +49,7 @@ def _load_pyfunc(path: str) -> _Served:
     try:
         return _Served(load_model(Path(path)))
     except InputError:
-        from apnealab.plugins.loading import all_groups
+        from apnealab.extraction.plugins import all_groups
         from apnealab.settings import load_settings
 
         if not (settings := load_settings()).trusted_types:

@@ -12,7 +12,7 @@ from mlflow.entities import FileInfo, LoggedModelOutput, Metric, Run
 
 from apnealab import __version__
 from apnealab.core.fingerprints import digest
-from apnealab.results import StudyResults
+from apnealab.store.results import StudyResults
 from apnealab.tracking.entries import Entry, as_text, of_detectors, of_run
 from apnealab.tracking.experiments import all_pages, open_experiment, own_runs
 from apnealab.tracking.identity import FOLDER_TAG, OWNER_TAG, folder_hash, project_id

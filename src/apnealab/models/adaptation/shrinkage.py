@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from apnealab.core.recording import Array
-from apnealab.dsp.window_maths import blurred
 from apnealab.models.prediction.ahi_range import from_root, root
+from apnealab.signals.window_maths import blurred
 
 #: The priors' deviations on the log odds, for the columns of ``context``.
 _CONTEXT_SD = (1.0, 0.3, 0.15, 0.15, 0.15, 0.15, 0.15, 1.0, 1.0)

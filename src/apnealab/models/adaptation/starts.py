@@ -13,13 +13,13 @@ import pandas as pd
 
 from apnealab.core.errors import InputError
 from apnealab.core.recording import Array
+from apnealab.io.studies.training_nights import Signature, courses, has_courses, is_among
 from apnealab.models.datasets.dataset import Dataset, has_signal, own_columns
 from apnealab.models.saving.saved import SavedModel, load_model
+from apnealab.models.shipped import GROUP_BY_SENSOR, STUDIES, load_shipped, load_without
+from apnealab.models.shipped.model import MINUTE_S, ShippedModel, with_signal
+from apnealab.models.shipped.recognition import cohorts_of
 from apnealab.settings.learning import Tuning
-from apnealab.shipped import GROUP_BY_SENSOR, STUDIES, load_shipped, load_without
-from apnealab.shipped.model import MINUTE_S, ShippedModel, with_signal
-from apnealab.shipped.recognition import cohorts_of
-from apnealab.studies.training_nights import Signature, courses, has_courses, is_among
 
 if TYPE_CHECKING:
     from sklearn.pipeline import Pipeline

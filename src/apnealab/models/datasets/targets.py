@@ -8,12 +8,12 @@ import pandas as pd
 
 from apnealab.core.errors import InputError
 from apnealab.core.recording import RESPIRATORY_KINDS, Array, Events
+from apnealab.io.studies.reference import MIN_COVER_S
+from apnealab.io.studies.sheet_cells import ANSWERS, MEASURES
+from apnealab.io.studies.sheet_headings import column_meant
 from apnealab.settings.base import suggestion
 from apnealab.settings.extraction import CONTEXT_MARK
 from apnealab.settings.targets import Target, kind_and_subtype
-from apnealab.studies.reference import MIN_COVER_S
-from apnealab.studies.sheet_cells import ANSWERS, MEASURES
-from apnealab.studies.sheet_headings import column_meant
 
 #: Whole numbers with at most this many values are taken for the codes of classes.
 _MAX_CODES = 5

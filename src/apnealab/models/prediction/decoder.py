@@ -10,12 +10,12 @@ import pandas as pd
 
 from apnealab.core.recording import EVENT_CLASSES, Array, Events, ratio, runs
 from apnealab.detectors.detection import touching
-from apnealab.dsp.window_maths import blurred
 from apnealab.features.moments import STEP_S
 from apnealab.metrics.detection import score_night
 from apnealab.metrics.event_scores import NIGHT_COUNTS
 from apnealab.metrics.matching import f1_of, matches
 from apnealab.models.datasets.dataset import Dataset
+from apnealab.signals.window_maths import blurred
 
 #: An event lasts 10 s, so it covers the middles of at least this many moments.
 _LEAST_STEPS = 3

@@ -16,8 +16,8 @@ from apnealab.reports.held_out.night_page import render_page
 from apnealab.reports.held_out.nights import HeldOut, page_of
 from apnealab.reports.marks import marks_of
 from apnealab.reports.page import render
-from apnealab.results import REPORTS, StudyResults
 from apnealab.settings.base import suggestion
+from apnealab.store.results import REPORTS, StudyResults
 
 _SECTION = re.compile(r'<section id="held-out-nights".*?</section>', re.DOTALL)
 

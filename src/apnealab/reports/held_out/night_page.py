@@ -34,7 +34,7 @@ from apnealab.reports.night.lanes import (
     signal_lanes,
 )
 from apnealab.reports.page import COLOURS, number, render
-from apnealab.results import Run
+from apnealab.store.results import Run
 
 _ERROR_COLOURS = {MISS: COLOURS["black"], FALSE_ALARM: COLOURS["green"], WRONG_CLASS: COLOURS["purple"]}
 #: Consecutive wrong windows are one step of the viewer, up to a length that a close-up can still show.

@@ -15,9 +15,9 @@ from apnealab.core.fingerprints import digest
 from apnealab.core.recording import Events, runs
 from apnealab.core.storage import read_parquet
 from apnealab.features.moments import STEP_S
-from apnealab.results import Run, StudyResults
-from apnealab.store import BASE, MOMENTS, SIGNALS
 from apnealab.store.moments import stored_nights
+from apnealab.store.nights import BASE, MOMENTS, SIGNALS
+from apnealab.store.results import Run, StudyResults
 
 MISS, FALSE_ALARM, WRONG_CLASS = "miss", "false alarm", "wrong class"
 _SAFE_NAME = re.compile(r"\w[\w .+()-]{0,99}")

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from apnealab.reports.night.estimate import severity_name
-from apnealab.reports.night.screened_night import ScreenedNight
 from apnealab.reports.page import duration, number
+from apnealab.screening.estimate import severity_name
+from apnealab.screening.screened_night import ScreenedNight
 
 
 @dataclass(frozen=True)

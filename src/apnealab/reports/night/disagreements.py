@@ -3,9 +3,9 @@
 import numpy as np
 
 from apnealab.core.recording import Array, Events, Recording, Signal, runs
+from apnealab.io.studies.reference import counted_events
+from apnealab.io.studies.scored_time import scoring_of
 from apnealab.metrics.matching import matches
-from apnealab.studies.reference import counted_events
-from apnealab.studies.scored_time import scoring_of
 
 MISSED, EXTRA, OTHER_KIND = "missed", "extra", "other kind"
 

@@ -11,8 +11,8 @@ from apnealab.core.recording import POSITIONS, RESPIRATORY_KINDS, Array, Events,
 from apnealab.detectors import DETECTORS, described
 from apnealab.extraction.plotted import WAVE_LIMIT, Plotted
 from apnealab.reports.night.disagreements import EXTRA, MISSED, OTHER_KIND, disagreements, measures
-from apnealab.reports.night.screened_night import ScreenedNight, sensor_label
 from apnealab.reports.page import COLOURS
+from apnealab.screening.screened_night import ScreenedNight, sensor_label
 
 Lane = dict[str, Any]
 

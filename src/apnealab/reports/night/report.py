@@ -11,10 +11,10 @@ from apnealab.core.recording import RESPIRATORY_KINDS, Array, Events
 from apnealab.detectors import described
 from apnealab.features.verdicts import Verdict
 from apnealab.reports.night.counted import Headline, counted_answer, counted_details, index_table
-from apnealab.reports.night.estimate import Estimate, chance, limits, severity_name
 from apnealab.reports.night.lanes import GREY, KIND_COLOURS, Lane, lanes
-from apnealab.reports.night.screened_night import ScreenedNight, sensor_label
 from apnealab.reports.page import COLOURS, duration, number, percent, render
+from apnealab.screening.estimate import Estimate, chance, limits, severity_name
+from apnealab.screening.screened_night import ScreenedNight, sensor_label
 
 #: The detectors whose events have a meaningful length, the most trusted first. An oxygen dip's length is not
 #: its apnea's.

@@ -9,8 +9,8 @@ from urllib.parse import quote
 import pandas as pd
 
 from apnealab.core.severity import SEVERITIES, SEVERITY_BOUNDS
-from apnealab.reports.night.estimate import chance, limits
 from apnealab.reports.page import render
+from apnealab.screening.estimate import chance, limits
 
 #: These come first in ``nights.csv``. The other keys of ``night.json`` follow in their own order.
 _FIRST = (

@@ -10,8 +10,8 @@ import pandas as pd
 from apnealab.reports.marks import marks_of
 from apnealab.reports.study import by_patient, participants, wording
 from apnealab.reports.study.experiment import Section
-from apnealab.results import Run
 from apnealab.settings.report import ReportSettings
+from apnealab.store.results import Run
 
 #: What a score is called in a sentence.
 NAMES = {

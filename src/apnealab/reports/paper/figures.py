@@ -8,9 +8,9 @@ from apnealab.reports.page import COLOURS
 from apnealab.reports.paper.answer import Answer, name_of
 from apnealab.reports.study import ahi_figures, class_figures
 from apnealab.reports.study.canvas import Canvas
-from apnealab.reports.study.scores import is_calibrated
 from apnealab.reports.study.wording import counted
-from apnealab.results import Run
+from apnealab.store.results import Run
+from apnealab.store.run_metrics import is_calibrated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

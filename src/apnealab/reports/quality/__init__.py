@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from apnealab.assembly.coverage import Coverage
 from apnealab.core.recording import Events, ratio
 from apnealab.core.storage import write_csv, write_text
-from apnealab.reports.night.screened_night import sensor_label
+from apnealab.io.assembly.coverage import Coverage
 from apnealab.reports.page import render
 from apnealab.reports.quality.timeline import KEY, Timeline
+from apnealab.screening.screened_night import sensor_label
 
 #: From worst to best.
 STATUSES = ("problem", "poor", "warning", "ok")

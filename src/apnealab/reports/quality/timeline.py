@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apnealab.assembly.coverage import Coverage
 from apnealab.core.recording import RESPIRATORY_KINDS, Array, Events, ratio, runs
-from apnealab.reports.night.screened_night import sensor_label
+from apnealab.io.assembly.coverage import Coverage
 from apnealab.reports.page import COLOURS, percent
+from apnealab.screening.screened_night import sensor_label
 
 KEY = {
     "valid": COLOURS["blue"],

@@ -24,8 +24,8 @@ from apnealab.reports.study import (
 from apnealab.reports.study.canvas import Canvas
 from apnealab.reports.study.experiment import Section
 from apnealab.reports.study.published import published_methods
-from apnealab.results import StudyResults
 from apnealab.settings.report import ReportSettings
+from apnealab.store.results import StudyResults
 
 _COPIED = (
     "leaderboard",

@@ -11,9 +11,9 @@ from apnealab.core.severity import SEVERITY_BOUNDS
 from apnealab.reports.page import COLOURS, number
 from apnealab.reports.study.canvas import AHI_UNIT, GREY, points
 from apnealab.reports.study.class_figures import draw_confusion, title_of
-from apnealab.reports.study.scores import estimates_of
 from apnealab.reports.study.wording import shown
-from apnealab.results import Run
+from apnealab.store.results import Run
+from apnealab.store.run_metrics import estimates_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,10 +8,10 @@ import pandas as pd
 from apnealab.core.recording import Array
 from apnealab.core.severity import SEVERITIES, SEVERITY_BOUNDS, exceeds
 from apnealab.metrics.screening import SCREENING_COLUMNS, night_to_night, two_by_two
-from apnealab.reports.study.scores import estimates_of
-from apnealab.results import Run
 from apnealab.settings.report import ReportSettings
 from apnealab.settings.targets import cut_off
+from apnealab.store.results import Run
+from apnealab.store.run_metrics import estimates_of
 
 _NAMES = ("experiment", "feature_set", "model")
 #: Which experiment speaks for a cut-off that has none of its own. The order is fixed, so no score picks it.

@@ -20,8 +20,8 @@ from apnealab.core.code_keys import code_digest
 from apnealab.core.fingerprints import digest, versions
 from apnealab.core.storage import read_json, text_to_hash, write_csv, write_json, write_text
 from apnealab.reports.page import COLOURS
-from apnealab.results import Run
 from apnealab.settings.learning import BUILT_IN
+from apnealab.store.results import Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

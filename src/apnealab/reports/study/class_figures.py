@@ -15,8 +15,8 @@ from apnealab.metrics.classification import auc
 from apnealab.reports.marks import marks_of
 from apnealab.reports.page import MISSING, number
 from apnealab.reports.study.canvas import AHI_UNIT, GREY, drawing, name_columns, points, shortened, styles
-from apnealab.reports.study.scores import is_calibrated
-from apnealab.results import Run
+from apnealab.store.results import Run
+from apnealab.store.run_metrics import is_calibrated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

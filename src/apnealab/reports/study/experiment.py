@@ -10,8 +10,8 @@ from apnealab.core.storage import read_parquet
 from apnealab.metrics.agreement import agreement
 from apnealab.reports.study import ahi_figures, class_figures, feature_figure, overview_figures, wording
 from apnealab.reports.study.canvas import Canvas
-from apnealab.reports.study.scores import has_current_intervals, is_calibrated
-from apnealab.results import Run, StudyResults
+from apnealab.store.results import Run, StudyResults
+from apnealab.store.run_metrics import has_current_intervals, is_calibrated
 
 _QUESTIONS = {
     "apnea": "Does this window contain an apnea or hypopnea?",

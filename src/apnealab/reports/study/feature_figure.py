@@ -10,8 +10,8 @@ import pandas as pd
 from apnealab.features import GROUPS
 from apnealab.reports.page import COLOURS
 from apnealab.reports.study.canvas import GREY
-from apnealab.results import Run
 from apnealab.settings.extraction import CONTEXT_MARK
+from apnealab.store.results import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,11 +6,11 @@ from typing import Any
 from apnealab import __version__
 from apnealab.features.moments import STEP_S
 from apnealab.reports.study import citations, statistics_text
-from apnealab.reports.study.scores import approximation_of, is_calibrated
 from apnealab.reports.study.wording import counted, listed
-from apnealab.results import Run
 from apnealab.settings.learning import PRETRAINED
 from apnealab.settings.project import MODELS
+from apnealab.store.results import Run
+from apnealab.store.run_metrics import approximation_of, is_calibrated
 
 About = Mapping[str, Any]
 _MAX_NAMED = 12

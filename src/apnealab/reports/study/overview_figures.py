@@ -10,7 +10,7 @@ import pandas as pd
 from apnealab.reports.page import COLOURS
 from apnealab.reports.study.canvas import GREY, METRIC_LABELS, name_columns, points, styles
 from apnealab.reports.study.class_figures import title_of
-from apnealab.results import UNTRAINED, Run
+from apnealab.store.results import UNTRAINED, Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,9 +11,9 @@ from apnealab.core.severity import SEVERITIES, severity
 from apnealab.core.storage import read_parquet
 from apnealab.reports.page import duration
 from apnealab.reports.study.wording import counted, listed
-from apnealab.results import Run, StudyResults
-from apnealab.store import BASE, MOMENTS
 from apnealab.store.moments import stored_nights
+from apnealab.store.nights import BASE, MOMENTS
+from apnealab.store.results import Run, StudyResults
 
 FLOW_COLUMNS = (
     "experiment", "in_sheet", "unreadable", "without_label", "without_features", "left_out",
@@ -159,7 +159,7 @@ def reference_standard(
 
 
 def _window_labels(window_s: float, with_events: int, recordings: int) -> Iterator[str]:
-    from apnealab.studies.reference import MIN_COVER_S
+    from apnealab.io.studies.reference import MIN_COVER_S
 
     marks = ["scored apneas or hypopneas"] * bool(with_events)
     marks += ["epochs that the scorer marked as apnea"] * (with_events < recordings)

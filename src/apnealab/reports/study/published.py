@@ -14,10 +14,10 @@ from apnealab.metrics.intervals import Scorer
 from apnealab.reports.page import render
 from apnealab.reports.study import wording
 from apnealab.reports.study.canvas import Canvas
-from apnealab.reports.study.scores import estimates_of
-from apnealab.results import StudyResults
 from apnealab.settings.methods import MethodSettings
 from apnealab.settings.targets import EVENTS
+from apnealab.store.results import StudyResults
+from apnealab.store.run_metrics import estimates_of
 
 CUT_OFF = 15
 _INDEX = "combined.mean_per_hour"

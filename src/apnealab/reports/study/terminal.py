@@ -7,9 +7,9 @@ import pandas as pd
 
 from apnealab.metrics.permutation import LEVEL
 from apnealab.reports.study import wording
-from apnealab.results import StudyResults
 from apnealab.settings.project import Settings
 from apnealab.settings.targets import EXPERIMENTS
+from apnealab.store.results import StudyResults
 
 _MAX_WARNINGS_SHOWN = 3
 _WARNING_WIDTH = 200

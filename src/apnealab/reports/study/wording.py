@@ -9,7 +9,7 @@ import pandas as pd
 from apnealab.metrics.comparison import UNDECIDED
 from apnealab.metrics.permutation import LEVEL
 from apnealab.reports.page import MISSING, number, percent
-from apnealab.results import UNTRAINED
+from apnealab.store.results import UNTRAINED
 
 Row = Mapping[str, Any]
 _DIGITS = (

@@ -1,0 +1,1 @@
+"""A study as Snakemake runs it: the `engine` plans the jobs, and the `steps` do them."""
