@@ -25,6 +25,7 @@ PARTS = {
         "Nothing to do": [],
         "One more feature set on `demo`": ["run=demo", "features=everything,spo2,heart"],
     },
+    "events": {"`events` on the home tests": ["experiments=events", "features=breathing,spo2,motion"]},
     "cohorts": {"`run=apnea-ecg,hugcdn2014-oxi`": ["run=apnea-ecg,hugcdn2014-oxi"]},
 }
 
@@ -120,12 +121,14 @@ def main() -> None:
     parser.add_argument("parts", nargs="+", choices=[*PARTS, "nights"])
     parser.add_argument("--beside", type=Path, help="A checkout of another version.")
     parser.add_argument("--mirror", help="A folder with the public cohorts.")
+    parser.add_argument("--sheet", type=Path, help="For `events`: the sheet of a study of home tests.")
     parser.add_argument("--nights", type=int, nargs="+", default=[100, 1000])
     parser.add_argument("--models", help="In place of the default models.")
     parser.add_argument("--keep", type=Path, help="A new folder in which to leave the projects.")
     options = parser.parse_args()
     checkouts = [HERE, *filter(None, [options.beside and options.beside.resolve()])]
     given = {"models": options.models, "mirror": options.mirror and Path(options.mirror).resolve()}
+    given["sheet"] = options.sheet and options.sheet.resolve()
     shared = [f"{key}={value}" for key, value in given.items() if value]
     with tempfile.TemporaryDirectory() as scratch:
         folder = (options.keep or Path(scratch)).resolve()

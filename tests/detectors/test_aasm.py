@@ -47,6 +47,11 @@ def test_a_hypopnea_that_holds_an_apnea_is_one_apnea():
     assert list(events.kind) == ["apnea"] and edges(events)[0] == pytest.approx((400, 440), abs=2)
 
 
+def test_an_apnea_after_a_lasting_fall_in_the_signal_does_not_begin_with_that_fall():
+    events, _, _ = scored(night(airflow=wave([(400, 3600, 0.5), (472, 488, 0)]), spo2=spo2([(488, 5)])))
+    assert edges(events) == [pytest.approx((472, 488), abs=2)]
+
+
 def test_the_thermistor_decides_apneas_and_the_pressure_hypopneas():
     pressure, thermistor = wave([(400, 424, 0), (800, 824, 0)]), wave([(400, 424, 0), (800, 824, 0.9)])
     events, _, found = scored(night(nasal_pressure=pressure, airflow=thermistor, spo2=spo2([(824, 4)])))
@@ -86,6 +91,11 @@ def test_time_without_airflow_is_neither_apnea_nor_health(lost):
     events, count, found = scored(night(airflow=wave([*APNEAS, *lost]), thorax=wave(), spo2=spo2()))
     assert len(events) == 3 and count.indices["hours"] == pytest.approx(2 / 3, abs=0.05)
     assert any("cannula is off" in warning for warning in found.warnings)
+
+
+def test_a_long_pause_in_which_oxygen_recovers_is_no_apnea():
+    events, _, _ = scored(night(airflow=wave([(400, 540, 0)]), spo2=spo2([(440, 6), (510, 6)])))
+    assert not len(events)
 
 
 def test_a_long_apnea_that_desaturates_is_an_apnea():

@@ -41,7 +41,7 @@ def test_a_log_gets_a_few_lines_that_end_with_the_best_run_and_where_to_look(fir
     project, printed = first_run
     assert "clinic: extracting 5 recordings\n" in printed
     assert "clinic: training 2 runs\n" in printed
-    assert f"{project.board()['model'][0]} on spo2: kappa" in printed
+    assert f"{project.board()['model'][0]} on spo2 (best of 2, capped): kappa" in printed
     assert "reports/index.html" in printed.splitlines()[-1]
     assert "Select jobs" not in printed
     assert "\x1b" not in printed

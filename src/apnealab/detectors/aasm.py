@@ -27,6 +27,9 @@ _BRIDGED_S = 15
 _LEAST_OXYGEN_SHARE = 0.5
 #: Nobody stops breathing for this long and keeps their oxygen, so the air went past the sensor.
 _LONGEST_WITHOUT_DESATURATION_S = 60
+#: Breathing that lasts for half of the baseline's 2 min has become the stable breathing that the rules ask
+#: for.
+_STABLE_S = 60
 #: An oximeter wanders by less than this.
 _STEADY_PERCENT = 2
 #: Less lost time than this draws no warning.
@@ -70,7 +73,7 @@ def score(
     for_hypopneas, for_apneas = list(flows), list(flows)[::-1]
     depth, flow = (_first_known([flows[n] for n in names], span_s) for names in (for_hypopneas, for_apneas))
     pauses = falls_of(flow, PAUSED)
-    falls = merged(Events.joined([falls_of(depth, REDUCED), pauses]), 0.0)
+    falls = merged(Events.joined([_reductions(depth, pauses), pauses]), 0.0)
     is_apnea = pauses.seconds_within(falls.onset_s, falls.end_s) > 0
 
     seconds = Signal(np.where(np.isfinite(flow.values[::RATE_HZ]), 1.0, np.nan), 1.0, flow.start_s)
@@ -80,6 +83,8 @@ def score(
     desaturates = desaturation >= settings.desaturation_percent - ROUNDING_PERCENT
 
     doubtful = _not_breathing_events(falls, pauses, desaturation, flow)
+    if spo2:
+        doubtful |= _with_rising_oxygen(pauses, spo2).seconds_within(falls.onset_s, falls.end_s) > 0
     seconds.values[touched(seconds, falls.where(doubtful))] = np.nan
     warnings = _lost_airflow(seconds, span_s)
     if counts_hypopneas:
@@ -111,6 +116,14 @@ def score(
         from_belts=_BELT_SUM in flows,
         warnings=tuple(warnings),
     )
+
+
+def _reductions(depth: Signal, pauses: Events) -> Events:
+    """Breathing that stays shallow is a new level, as after a turn, and no part of an apnea in it."""
+    falls = falls_of(depth, REDUCED)
+    paused_s = pauses.seconds_within(falls.onset_s, falls.end_s)
+    is_a_level = (falls.duration_s - paused_s >= _STABLE_S) & (falls.duration_s < breaths.LOST_S)
+    return falls.where(~(is_a_level & (paused_s > 0)))
 
 
 def _listed(names: Sequence[str], between: str) -> str:
@@ -177,6 +190,16 @@ def _not_breathing_events(falls: Events, pauses: Events, desaturation: Array, fl
     # A fall whose end was not seen may be the moment at which the sensor came off.
     unended = np.isnan(flow.at(falls.end_s + 1))
     return keeps_oxygen | unended | (falls.duration_s >= breaths.LOST_S)
+
+
+def _with_rising_oxygen(pauses: Events, spo2: Signal) -> Events:
+    """The pauses in which SpO2 recovers later than the breaths before them can explain: air got in unseen."""
+    late = (
+        spo2.between(onset_s + OXYGEN_LAG_S, end_s).values
+        for onset_s, end_s in zip(pauses.onset_s, pauses.end_s, strict=True)
+    )
+    rises = [np.nan_to_num(values - np.fmin.accumulate(values)).max(initial=0) for values in late]
+    return pauses.where(np.array(rises) > _STEADY_PERCENT)
 
 
 def _fall_percent(falls: Events, amplitude: Signal) -> Array:
