@@ -54,7 +54,8 @@ def _imported(nodes: Iterable[ast.AST]) -> Iterator[str]:
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             yield (module := "." * node.level + (node.module or ""))
-            yield from (module + "." * bool(node.module) + alias.name for alias in node.names)
+            prefix = f"{module}." if node.module else module
+            yield from (prefix + alias.name for alias in node.names)
 
 
 def user_code(file: Path, root: Path, names: Collection[str] = ()) -> tuple[str, list[Path], dict[str, str]]:
@@ -94,10 +95,12 @@ def own_module(file: Path, root: Path, module: str) -> Path | None:
 def _needed(statements: list[ast.stmt], names: Collection[str]) -> list[ast.stmt]:
     """The statements that define ``names`` or what those use, and all that do more than define a name."""
     defined = [_defined(statement) for statement in statements]
-    if not names or not set(names) <= {name for own in defined for name in own or ()}:
+    if not names or not set(names) <= {name for provided in defined for name in provided or ()}:
         return statements
     wanted, kept = set(names), set[int]()
-    while new := {n for n, own in enumerate(defined) if n not in kept and (own is None or own & wanted)}:
+    while new := {
+        n for n, provided in enumerate(defined) if n not in kept and (provided is None or provided & wanted)
+    }:
         kept |= new
         wanted |= {node.id for n in new for node in ast.walk(statements[n]) if isinstance(node, ast.Name)}
     return [statements[number] for number in sorted(kept)]
