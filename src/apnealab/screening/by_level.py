@@ -13,7 +13,7 @@ import pandas as pd
 from apnealab.core.recording import Array, Recording, Windows
 from apnealab.extraction import Extraction
 from apnealab.features.moments import STEP_S, with_lags
-from apnealab.models.datasets.dataset import has_signal, own_columns
+from apnealab.models.datasets.dataset import direct_columns, has_signal
 from apnealab.screening import trust
 from apnealab.screening.estimate import Estimate, ModelFacts
 from apnealab.screening.screened_night import sensor_label
@@ -73,7 +73,7 @@ class NightLevel:
 
     def _usable(self, x: Array, sensors: Sensors, grid: Windows) -> tuple[Array, dict[str, int]]:
         """The rows that have every sensor, and how many with signal are lost for lack of each."""
-        usable = has_signal(x, own_columns(self.saved.columns))
+        usable = has_signal(x, direct_columns(self.saved.columns))
         masks = {
             choices: trust.live_windows(choices, self.recording, self.found, grid) for choices in sensors
         }

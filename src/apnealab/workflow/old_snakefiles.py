@@ -40,10 +40,10 @@ class Plan:
 def _todays_rules(included: str, project: Path) -> str:
     if not (released := _OLD_RULES.get(included)):
         return included
-    own = project / included
-    if own.exists() and not hashlib.sha256(own.read_bytes()).hexdigest().startswith(released):
-        print(f"Warning: {own} was edited, but is not used. See docs/upgrading.md.", file=sys.stderr)
-    return Session.rules(own.name)
+    local_copy = project / included
+    if local_copy.exists() and not hashlib.sha256(local_copy.read_bytes()).hexdigest().startswith(released):
+        print(f"Warning: {local_copy} was edited, but is not used. See docs/upgrading.md.", file=sys.stderr)
+    return Session.rules(local_copy.name)
 
 
 def Supervisor(plan: SimpleNamespace) -> Session:

@@ -14,7 +14,7 @@ import pandas as pd
 from apnealab.core.errors import InputError
 from apnealab.core.recording import Array
 from apnealab.io.studies.training_nights import Signature, courses, has_courses, is_among
-from apnealab.models.datasets.dataset import Dataset, has_signal, own_columns
+from apnealab.models.datasets.dataset import Dataset, direct_columns, has_signal
 from apnealab.models.saving.saved import SavedModel, load_model
 from apnealab.models.shipped import GROUP_BY_SENSOR, STUDIES, load_shipped, load_without
 from apnealab.models.shipped.model import MINUTE_S, ShippedModel, with_signal
@@ -148,7 +148,7 @@ class SavedStart:
         return windows[list(self.model.columns)].to_numpy(float)
 
     def _sensed(self, x: Array) -> Array:
-        return has_signal(x, self.model.predictor.fitted.own_columns)
+        return has_signal(x, self.model.predictor.fitted.direct_columns)
 
 
 Start = ShippedStart | SavedStart
@@ -184,7 +184,7 @@ def courses_of(data: Dataset) -> dict[str, list[list[str]]]:
     """What a model of these windows keeps, to know their nights again. Other rows have no course."""
     if data.level != "window":
         return {}
-    return courses(_timed_nights(data), list(compress(data.columns, own_columns(data.columns))))
+    return courses(_timed_nights(data), list(compress(data.columns, direct_columns(data.columns))))
 
 
 def cohorts_in(data: Dataset, signatures: Collection[Signature] = ()) -> set[str]:

@@ -21,15 +21,15 @@ def group_of(column: str) -> str:
     return column.partition(".")[0]
 
 
-def own_columns(columns: Sequence[str]) -> Array:
+def direct_columns(columns: Sequence[str]) -> Array:
     """A mask of the features that describe their own row, and not its neighbours."""
-    own = np.array([CONTEXT_MARK not in column for column in columns], bool)
-    return own if own.any() else ~own
+    direct = np.array([CONTEXT_MARK not in column for column in columns], bool)
+    return direct if direct.any() else ~direct
 
 
-def has_signal(x: Array, own: Array) -> Array:
+def has_signal(x: Array, direct: Array) -> Array:
     parts = np.array_split(x, len(x) // _ROWS_AT_ONCE + 1)
-    return np.concatenate([(np.isfinite(part) & own).any(axis=1) for part in parts])
+    return np.concatenate([(np.isfinite(part) & direct).any(axis=1) for part in parts])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class Dataset:
 
     @cached_property
     def with_signal(self) -> Array:
-        return has_signal(self.x, own_columns(self.columns))
+        return has_signal(self.x, direct_columns(self.columns))
 
     @cached_property
     def windows(self) -> pd.DataFrame:
@@ -109,7 +109,9 @@ class Dataset:
     def windows_with_signal(self) -> Array:
         if not self.unlabelled:
             return self.with_signal
-        return np.concatenate([self.with_signal, has_signal(self.unlabelled[1], own_columns(self.columns))])
+        return np.concatenate(
+            [self.with_signal, has_signal(self.unlabelled[1], direct_columns(self.columns))]
+        )
 
     def where(self, keep: Array) -> Dataset:
         rows, others, unlabelled = self.rows[keep].reset_index(drop=True), self.unlabelled, None

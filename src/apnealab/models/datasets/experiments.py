@@ -9,7 +9,7 @@ import pandas as pd
 from apnealab.core.columns import Columns, FrameColumns
 from apnealab.core.recording import EVENT_CLASSES, RESPIRATORY_KINDS, Array
 from apnealab.core.severity import SEVERITIES, exceeds, severity
-from apnealab.models.datasets.dataset import Dataset, own_columns
+from apnealab.models.datasets.dataset import Dataset, direct_columns
 from apnealab.models.datasets.targets import column_values, event_classes, find_column, made_from, texts
 from apnealab.models.families import HUGE_ROWS
 from apnealab.settings.extraction import CONTEXT_MARK
@@ -86,7 +86,9 @@ class Tables:
         night, names = pd.factorize(table["recording"])
         taken = np.bincount(night[keep], minlength=len(names)) > 0
         if columns:
-            direct = [name for name, is_own in zip(columns, own_columns(columns), strict=True) if is_own]
+            direct = [
+                name for name, is_direct in zip(columns, direct_columns(columns), strict=True) if is_direct
+            ]
             taken = features.groups_with_a_number(night, taken, direct)
         keep &= taken[night]
         # Only moments and yes/no windows are smoothed and added up to an AHI, so only they need their
@@ -128,7 +130,7 @@ class Tables:
     ) -> tuple[Array, tuple[str, ...]]:
         target = self.targets.get(experiment)
         if target and not target.ahi:
-            return self._own_target(target, table, classes)
+            return self._user_target(target, table, classes)
         if self.learns_events(experiment):
             return table.reindex(columns=["event"])["event"].to_numpy(float), EVENT_CLASSES
         column = {"apnea": "apnea", "sound": "sound" if table is self.windows else "label"}
@@ -147,7 +149,7 @@ class Tables:
         positive = np.where(np.isnan(values), np.nan, exceeds(values, bound, self.ahi_boundary))
         return positive, tuple(f"AHI {sign} {bound:g}" for sign in signs)
 
-    def _own_target(
+    def _user_target(
         self, target: Target, table: pd.DataFrame, classes: Sequence[str]
     ) -> tuple[Array, tuple[str, ...]]:
         if not target.column and self.scoring:

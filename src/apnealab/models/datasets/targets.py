@@ -78,10 +78,10 @@ def made_from(column: str, features: Sequence[str]) -> set[str]:
     """The features that are this column of the sheet, or are worked out from it."""
     name = column_meant(column.rpartition(".")[2])
     name = _PART_OF.get(name, name)
-    own = {feature for feature in features if feature.partition(CONTEXT_MARK)[0] == column}
+    copies = {feature for feature in features if feature.partition(CONTEXT_MARK)[0] == column}
     if name not in (*MEASURES, *ANSWERS, "male"):
-        return own
-    return own | {f"questionnaire.{name}", *_FROM_ATTRIBUTES}
+        return copies
+    return copies | {f"questionnaire.{name}", *_FROM_ATTRIBUTES}
 
 
 def event_classes(
@@ -96,8 +96,8 @@ def event_classes(
     for recording, rows in windows.groupby("recording").indices.items():
         if recording not in scored:
             continue
-        own, onset_s = events.iloc[by_night.get(recording, [])], windows["onset_s"].to_numpy()[rows]
-        found = [_holding(own, choices, onset_s, length_s) for choices in classes.values()]
+        night_events, onset_s = events.iloc[by_night.get(recording, [])], windows["onset_s"].to_numpy()[rows]
+        found = [_holding(night_events, choices, onset_s, length_s) for choices in classes.values()]
         holds, doubtful = np.array([one for one, _ in found]), np.any([one for _, one in found], axis=0)
         if target.events:
             labels[rows] = np.where(doubtful & ~holds[0], np.nan, holds[0])

@@ -78,7 +78,7 @@ def _binned(sample: Sample, max_bin: int) -> xgboost.QuantileDMatrix:
     options: dict[str, Any] = {"max_bin": max_bin, "nthread": 1}
     if sample.n_classes and len(sample.y) > max_bin and np.bincount(sample.y).min() < _RARE * len(sample.y):
         by_class = [np.flatnonzero(sample.y == number) for number in range(sample.n_classes)]
-        rows = np.concatenate([own[:: len(own) // _ROWS_A_CLASS + 1] for own in by_class])
+        rows = np.concatenate([members[:: len(members) // _ROWS_A_CLASS + 1] for members in by_class])
         weights = len(rows) / np.bincount(sample.y[rows])[sample.y[rows]]
         options["ref"] = xgboost.QuantileDMatrix(sample.x[rows], weight=weights, **options)
     if isinstance(sample.x, np.ndarray):

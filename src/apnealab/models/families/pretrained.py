@@ -24,7 +24,7 @@ from apnealab.models.adaptation.starts import (
     night_tables,
     nights_in_order,
 )
-from apnealab.models.datasets.dataset import Dataset, own_columns
+from apnealab.models.datasets.dataset import Dataset, direct_columns
 from apnealab.models.fitting.estimator import Learner
 from apnealab.models.fitting.fitted import Fitted
 from apnealab.models.prediction.decision import Decision
@@ -156,7 +156,7 @@ class _Adapter:
             PRETRAINED,
             n_classes=2,
             seen=np.arange(2),
-            own_columns=own_columns(columns) & np.isin(columns, used),
+            direct_columns=direct_columns(columns) & np.isin(columns, used),
             fallback=np.array([1 - prevalence, prevalence]),
             kept_columns=pd.Index(columns).get_indexer(pd.Index(used)),
             centre=centre,

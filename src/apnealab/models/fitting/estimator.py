@@ -10,7 +10,7 @@ import numpy as np
 
 from apnealab.core.errors import InputError
 from apnealab.core.recording import Array
-from apnealab.models.datasets.dataset import Dataset, own_columns
+from apnealab.models.datasets.dataset import Dataset, direct_columns
 from apnealab.models.families import HUGE_ROWS, ROWS_OF_HUGE, Sample, Shortcut, family
 from apnealab.models.fitting.fitted import Fitted, StandardRows, answers
 from apnealab.models.fitting.preparation import best_columns, class_weights, standardise, standardise_channels
@@ -212,7 +212,7 @@ class Learner:
         seen, numbers = np.unique(y, return_inverse=True) if data.n_classes else (np.array([], int), y)
         limit = self.tuning.max_columns if measured is index else None
         kept = np.arange(len(centre)) if x is None else best_columns(x, numbers, len(seen), limit)
-        preparation = (seen, own_columns(data.columns), _fallback(y, data.n_classes), kept)
+        preparation = (seen, direct_columns(data.columns), _fallback(y, data.n_classes), kept)
         blank = Fitted(
             self.model,
             self.family,

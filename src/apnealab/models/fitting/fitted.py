@@ -25,7 +25,7 @@ class Fitted:
     n_classes: int
     #: The classes that the training rows held.
     seen: Array
-    own_columns: Array
+    direct_columns: Array
     #: The scores of a row without signal: the classes' shares in training, or the median.
     fallback: Array
     kept_columns: Array
@@ -62,7 +62,7 @@ class Fitted:
         outputs = self.standard_scores(self.standardised(x), sizes)
         if self.family == "baseline" or len(self.seen) == 1:
             return outputs
-        sensed = has_signal(x, self.own_columns)[:, None]
+        sensed = has_signal(x, self.direct_columns)[:, None]
         return [np.where(sensed, output, self.fallback) for output in outputs]
 
     def standard_scores(self, x: Array, sizes: Sequence[Any]) -> list[Array]:
@@ -122,6 +122,6 @@ def scores_of_all(fits: Sequence[Fitted], x: Array) -> list[Array]:
 
 def answers(scores: Array, of_family: str | None = None) -> Array:
     """The class number or estimate that each row of scores stands for. A tie goes to the first class."""
-    if of_family and scores.shape[1] > 2 and (own := getattr(family(of_family), "answers", None)):
-        return own(scores)
+    if of_family and scores.shape[1] > 2 and (family_answers := getattr(family(of_family), "answers", None)):
+        return family_answers(scores)
     return scores[:, 0] if scores.shape[1] == 1 else scores.argmax(axis=1)

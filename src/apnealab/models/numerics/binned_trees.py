@@ -34,9 +34,11 @@ class Binned:
         """
         classes = np.zeros(len(x), int) if classes is None else classes
         by_class = [np.flatnonzero(known & (classes == number)) for number in np.unique(classes[known])]
-        by_class = [own[:: len(own) * len(by_class) // _ROWS_FOR_EDGES + 1] for own in by_class]
+        by_class = [members[:: len(members) * len(by_class) // _ROWS_FOR_EDGES + 1] for members in by_class]
         rows = np.concatenate(by_class)
-        weights = np.concatenate([np.full(len(own), 1 / len(own) / len(by_class)) for own in by_class])
+        weights = np.concatenate(
+            [np.full(len(members), 1 / len(members) / len(by_class)) for members in by_class]
+        )
         edges, bins = np.full((x.shape[1], BINS - 1), np.inf), np.empty(x.shape, np.uint8)
         for feature in range(x.shape[1]):
             # Trees compare in single precision, as scikit-learn's do.
@@ -109,22 +111,22 @@ def _grow(
     waiting, nodes = [(0, 0, len(rows), 0)], 1
     while waiting:
         node, start, stop, depth = waiting.pop()
-        own = rows[start:stop]
+        node_rows = rows[start:stop]
         total.fill(0)
         weight, squares, pure = 0.0, 0.0, True
-        for row in own:
+        for row in node_rows:
             total[slots[row]] += weights[row]
             if regression:
                 total[1] += weights[row] * y[row]
                 squares += weights[row] * y[row] ** 2
             weight += weights[row]
-            pure &= y[row] == y[own[0]]
+            pure &= y[row] == y[node_rows[0]]
         impurity = squares / weight if regression else 1.0
         for output in range(value.shape[1]):
             value[node, output] = total[output + regression] / weight
             impurity -= value[node, output] ** 2
-        reached[node, 0], reached[node, 1], reached[node, 2] = len(own), weight, max(impurity, 0.0)
-        if pure or depth >= max_depth or len(own) < 2 * min_leaf:
+        reached[node, 0], reached[node, 1], reached[node, 2] = len(node_rows), weight, max(impurity, 0.0)
+        if pure or depth >= max_depth or len(node_rows) < 2 * min_leaf:
             continue
 
         # More features are drawn only while all those so far are constant in this node.
@@ -135,7 +137,7 @@ def _grow(
                 other = at + int(rng.random() * (n_features - at))
                 features[at], features[other] = features[other], features[at]
             tried += len(drawn)
-            for row in own:
+            for row in node_rows:
                 slot, amount = slots[row], weights[row]
                 for number in range(len(drawn)):
                     this = bins[row, drawn[number]]
@@ -163,7 +165,7 @@ def _grow(
                     if regression:
                         weight_left, on_left, on_right = left[0], left[1] ** 2, (total[1] - left[1]) ** 2
                     varied |= remaining > 0
-                    if min_leaf <= rows_left <= len(own) - min_leaf:
+                    if min_leaf <= rows_left <= len(node_rows) - min_leaf:
                         # Gini impurity and squared error both fall as this rises.
                         merit = on_left / weight_left + on_right / (weight - weight_left)
                         if merit > best:
@@ -173,13 +175,13 @@ def _grow(
             continue
 
         kept, moved = 0, 0
-        for row in own:
-            own[kept] = spare[moved] = row
+        for row in node_rows:
+            node_rows[kept] = spare[moved] = row
             goes_left = bins[row, best_feature] <= best_bin
             kept += goes_left
             moved += 1 - goes_left
         for at in range(moved):
-            own[kept + at] = spare[at]
+            node_rows[kept + at] = spare[at]
         links[node, 0], links[node, 1] = nodes, nodes + 1
         links[node, 2], links[node, 3] = best_feature, best_bin
         waiting.append((nodes, start, start + kept, depth + 1))

@@ -20,7 +20,7 @@ from apnealab.core.errors import InputError
 from apnealab.core.recording import Array, Events, Signal
 from apnealab.core.storage import FORMAT_VERSION, atomic, check_version, read_json, write_json
 from apnealab.features.moments import STEP_S, traces_of, with_lags
-from apnealab.models.datasets.dataset import has_signal, own_columns
+from apnealab.models.datasets.dataset import direct_columns, has_signal
 from apnealab.models.families import State, family
 from apnealab.models.fitting.fitted import Fitted
 from apnealab.models.prediction.decision import Decision
@@ -34,7 +34,15 @@ from apnealab.settings.learning import BUILT_IN, OWN
 if TYPE_CHECKING:
     from sklearn.pipeline import Pipeline
 
-_PREPARATION = ("seen", "own_columns", "fallback", "kept_columns", "centre", "unit")
+#: The fields of ``Fitted`` that go into arrays.npz, each with its name there.
+_PREPARATION = {
+    "seen": "seen",
+    "direct_columns": "own_columns",
+    "fallback": "fallback",
+    "kept_columns": "kept_columns",
+    "centre": "centre",
+    "unit": "unit",
+}
 _OPTIONAL = ("plugins", "sensors", "ahi_range", "training_nights")
 _STATE = "state."
 
@@ -185,7 +193,7 @@ class SavedModel:
             name: moments[name].to_numpy(float, na_value=np.nan) for name in self.inputs if name in moments
         }
         x = with_lags(traces, self.columns, len(moments))
-        live = has_signal(x, own_columns(self.columns)) & (True if usable is None else usable)
+        live = has_signal(x, direct_columns(self.columns)) & (True if usable is None else usable)
         scores = np.where(live[:, None], self.predictor.fitted.scores(x), np.nan)
         searched = Signal(np.where(live, 1.0, np.nan), 1 / STEP_S, float(onsets_s[0]))
         return decode(scores, searched.start_s, self.predictor.decision.threshold), searched
@@ -202,10 +210,12 @@ class SavedModel:
     def save(self, folder: Path) -> None:
         """Write the model into `folder`, replacing whatever is there. `load_model` reads it back."""
         fitted, folder = self.predictor.fitted, Path(folder)
-        arrays = {name: getattr(fitted, name) for name in _PREPARATION}
+        arrays = {stored: getattr(fitted, name) for name, stored in _PREPARATION.items()}
         if hasattr(family(fitted.family), "restore"):
             arrays |= {_STATE + name: values for name, values in fitted.state.items()}
-        own = str(fitted.state["path"]) if fitted.family == OWN and "path" in fitted.state else None
+        estimator_path = (
+            str(fitted.state["path"]) if fitted.family == OWN and "path" in fitted.state else None
+        )
         about = {
             "format_version": FORMAT_VERSION,
             "study": self.study,
@@ -213,7 +223,7 @@ class SavedModel:
             "feature_set": self.feature_set,
             "model": self.family,
             "family": fitted.family,
-            "estimator": own,
+            "estimator": estimator_path,
             "of_ahi": fitted.of_ahi,
             "level": self.level,
             "simulated": self.simulated,
@@ -226,7 +236,7 @@ class SavedModel:
         }
         with atomic(folder) as scratch:
             scratch.mkdir()
-            about["pipeline_types"] = trust.dump(self.pipeline, scratch / PIPELINE, own)
+            about["pipeline_types"] = trust.dump(self.pipeline, scratch / PIPELINE, estimator_path)
             write_json(scratch / "model.json", about)
             np.savez_compressed(scratch / "arrays.npz", allow_pickle=False, **arrays)
             self.predictor.save(scratch)
@@ -261,7 +271,7 @@ def _read(folder: Path, trusted: Collection[str]) -> SavedModel:
         raise ValueError(f'unknown model "{kind}"')
     with np.load(folder / "arrays.npz", allow_pickle=False) as arrays:
         state = {name.removeprefix(_STATE): arrays[name] for name in arrays if name.startswith(_STATE)}
-        preparation = {name: arrays[name] for name in _PREPARATION}
+        preparation = {name: arrays[stored] for name, stored in _PREPARATION.items()}
     restore = getattr(family(kind), "restore", None)
     try:
         state = state if restore else _state(folder, about, kind, state, preparation, trusted)
@@ -305,5 +315,9 @@ def _state(
     pipeline = trust.loads((folder / PIPELINE).read_bytes(), trusted)
     if tuple(getattr(pipeline, "feature_names_in_", ())) != tuple(about["columns"]):
         raise ValueError(f"{PIPELINE} does not take the features that model.json lists")
-    own = {"estimator": pipeline[-1], "path": about["estimator"], "n_classes": len(preparation["seen"])}
-    return {"pipeline": pipeline, **(own if kind == OWN else {})}
+    plugin_state = {
+        "estimator": pipeline[-1],
+        "path": about["estimator"],
+        "n_classes": len(preparation["seen"]),
+    }
+    return {"pipeline": pipeline, **(plugin_state if kind == OWN else {})}

@@ -33,8 +33,14 @@ def check_trees(model: Any) -> None:
             check_nodes(left, right, nodes["feature_idx"], width)
         else:
             # An ensemble hands its own input to its trees unchecked, so its width binds them too.
-            own = getattr(item, "__dict__", {}).get("n_features_in_")
-            width = width if own is None else min(own, width) if hasattr(item, "tree_") and width else own
+            declared = getattr(item, "__dict__", {}).get("n_features_in_")
+            width = (
+                width
+                if declared is None
+                else min(declared, width)
+                if hasattr(item, "tree_") and width
+                else declared
+            )
             waiting += [(part, _NO_WIDTH if kind.endswith(".Pipeline") else width) for part in _parts(item)]
 
 

@@ -28,11 +28,14 @@ _NO_MODELS = ("sklearn.utils", "sklearn.datasets", "sklearn.externals", "sklearn
 _SCORING = ("sklearn.feature_selection.", "sklearn.metrics.")
 
 
-def dump(pipeline: Any, path: Path, own: str | None = None) -> list[str]:
-    """Gives the types in it that skops does not trust by itself. ``own`` names a user's estimator."""
+def dump(pipeline: Any, path: Path, user_estimator: str | None = None) -> list[str]:
+    """Gives the types in it that skops does not trust by itself.
+
+    ``user_estimator`` names the estimator, if it is a user's.
+    """
     import skops.io
 
-    if not own:
+    if not user_estimator:
         skops.io.dump(pipeline, path, compression=ZIP_DEFLATED, compresslevel=1)
         return skops.io.get_untrusted_types(file=path)
     try:
@@ -41,8 +44,8 @@ def dump(pipeline: Any, path: Path, own: str | None = None) -> list[str]:
         skops.io.load(path, types)
     except Exception as error:
         raise InputError(
-            f"{own} cannot be stored with skops: {error}. Each function and class in it must be defined at "
-            "the top level of a module, and none may be a lambda."
+            f"{user_estimator} cannot be stored with skops: {error}. Each function and class in it must be "
+            "defined at the top level of a module, and none may be a lambda."
         ) from error
     return types
 

@@ -52,8 +52,8 @@ def fit(group: str, nights: Sequence[Night], design: Design | None = None) -> Sh
     from sklearn.linear_model import LogisticRegression
 
     design = design or DESIGNS[group]
-    own = [name for name in nights[0].minutes if name.startswith(f"{group}.") and CONTEXT_MARK not in name]
-    columns = [name for name in own if name not in _LEFT_OUT]
+    direct = [name for name in nights[0].minutes if name.startswith(f"{group}.") and CONTEXT_MARK not in name]
+    columns = [name for name in direct if name not in _LEFT_OUT]
     used = [night.minutes["apnea"].notna().to_numpy() & with_signal(night.minutes, group) for night in nights]
     pairs = list(zip(nights, used, strict=True))
     x = np.vstack([views(night.minutes[columns], design.blur_minutes)[rows] for night, rows in pairs])
@@ -70,7 +70,7 @@ def fit(group: str, nights: Sequence[Night], design: Design | None = None) -> Sh
     shrink = np.where(fragile, design.fragile_factor**-0.5, 1.0)
     regression = LogisticRegression(C=1 / design.penalty, solver="newton-cholesky", tol=1e-8)
     regression.fit(np.hstack([standardised(x, centre, unit) * shrink, cohort]), y, sample_weight=share)
-    medians = pd.DataFrame([night.minutes[own].median() for night in nights]).astype(float)
+    medians = pd.DataFrame([night.minutes[direct].median() for night in nights]).astype(float)
     return ShippedModel(
         group,
         tuple(columns),
@@ -79,6 +79,6 @@ def fit(group: str, nights: Sequence[Night], design: Design | None = None) -> Sh
         unit,
         weights=regression.coef_[0, : len(shrink)] * shrink,
         intercept=float(regression.intercept_[0]),
-        usual={name: (medians[name].mean(), medians[name].std()) for name in own},
+        usual={name: (medians[name].mean(), medians[name].std()) for name in direct},
         cohorts=tuple(sorted({night.study for night in nights})),
     )

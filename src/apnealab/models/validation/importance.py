@@ -57,13 +57,15 @@ class Shuffler:
         repeats = int(np.clip(self.rows_wanted // self.rows.sum(), 1, _MAX_REPEATS))
         rows = np.tile(np.flatnonzero(held_out & self.rows), repeats)
         donors = np.random.default_rng([self.seed, rows[0]]).choice(self._with_signal, len(rows))
-        own, other = (fitted.standardised(self.data.x[some]) for some in (rows, donors))
+        original, other = (fitted.standardised(self.data.x[some]) for some in (rows, donors))
         masks = np.array([np.zeros_like(self.sets[0]), *self.sets])[:, fitted.kept_columns]
         # A set of which this fit kept no column has the first one's scores.
         used = np.array([0, *np.flatnonzero(masks.any(axis=1))])
         # A call costs more than a small fold's rows do, so several sets go in one.
-        batches = np.array_split(used, min(len(used), len(used) * own.size // _VALUES_AT_ONCE + 1))
-        stacks = (np.where(masks[batch, None], other, own).reshape(-1, own.shape[1]) for batch in batches)
+        batches = np.array_split(used, min(len(used), len(used) * original.size // _VALUES_AT_ONCE + 1))
+        stacks = (
+            np.where(masks[batch, None], other, original).reshape(-1, original.shape[1]) for batch in batches
+        )
         scores = np.concatenate([fitted.standard_scores(stack, [fitted.size])[0] for stack in stacks])
         places = np.zeros(len(masks), int)
         places[used] = np.arange(len(used))
@@ -97,7 +99,9 @@ def by_group(data: Dataset, seed: int) -> Shuffler:
 def by_feature(data: Dataset, seed: int) -> Shuffler:
     """Up to 2,000 rows, shared equally among the classes so that a rare one is measured too."""
     classes = [data.y == number for number in range(data.n_classes)] or [True]
-    rows = np.any([_spaced(data.with_signal & own, 2000 // len(classes)) for own in classes], axis=0)
+    rows = np.any(
+        [_spaced(data.with_signal & in_class, 2000 // len(classes)) for in_class in classes], axis=0
+    )
     return Shuffler(data, list(_clusters(data)), rows, 400, seed)
 
 
@@ -127,11 +131,11 @@ def _features(data: Dataset) -> tuple[Array, Array]:
 def _clusters(data: Dataset) -> Iterator[Array]:
     from scipy.cluster.hierarchy import fcluster, linkage
 
-    feature, own = _features(data)
+    feature, direct = _features(data)
     cluster = np.zeros(1, int)
-    if len(own) > 1 and data.with_signal.any():
-        ranks = _ranks(data.x[_spaced(data.with_signal, 5000)][:, own])
-        distances = (1 - np.abs(ranks.T @ ranks))[np.triu_indices(len(own), 1)].clip(min=0)
+    if len(direct) > 1 and data.with_signal.any():
+        ranks = _ranks(data.x[_spaced(data.with_signal, 5000)][:, direct])
+        distances = (1 - np.abs(ranks.T @ ranks))[np.triu_indices(len(direct), 1)].clip(min=0)
         cluster = fcluster(linkage(distances, "average"), 1 - CORRELATED, "distance")[feature]
     for number in np.unique(cluster):
         yield np.broadcast_to(cluster == number, len(feature))
@@ -197,18 +201,18 @@ def feature_table(shuffler: Shuffler, folds: Sequence[Shuffled | None]) -> pd.Da
     data = shuffler.data
     if not (shuffled := _pooled(folds)):
         return pd.DataFrame()
-    metric, own = "auc" if data.n_classes else "mae", _features(data)[1]
+    metric, direct = "auc" if data.n_classes else "mae", _features(data)[1]
     if data.n_classes and (data.y[shuffled.rows] < 0).any():
         metric = "change"
     with np.errstate(invalid="ignore"):
-        changes = _ranks(data.x[shuffled.donors][:, own] - data.x[shuffled.rows][:, own])
+        changes = _ranks(data.x[shuffled.donors][:, direct] - data.x[shuffled.rows][:, direct])
     outputs = slice(1, 2) if data.n_classes == 2 else slice(None)
     # Sums of the same terms in another order must not count as a change.
     effects = (shuffled.scores[1:] - shuffled.scores[0])[:, :, outputs].round(9)
     rows = []
     for mask, loss, effect in zip(shuffler.sets, _losses(metric, data, shuffled), effects, strict=True):
-        names = [_feature_name(data.columns[column]) for column in own[mask[own]]]
-        correlations = changes[:, mask[own]].T @ _ranks(effect)
+        names = [_feature_name(data.columns[column]) for column in direct[mask[direct]]]
+        correlations = changes[:, mask[direct]].T @ _ranks(effect)
         member, output = np.unravel_index(np.abs(correlations).argmax(), correlations.shape)
         correlation = correlations[member, output]
         clear = "raises" if correlation > 0 else "lowers"

@@ -105,8 +105,8 @@ class Search:
     def _splits(self, block: int) -> Iterator[tuple[LeftOut, LeftOut]]:
         """For each fit behind the choice for ``block``: the blocks left out, and those scored."""
         for groups in self._groups:
-            own = next((group for group in groups if block in group), frozenset())
-            yield from ((own | group, group - {block}) for group in groups if group != {block})
+            with_block = next((group for group in groups if block in group), frozenset())
+            yield from ((with_block | group, group - {block}) for group in groups if group != {block})
 
     def _pairs(self) -> list[LeftOut]:
         """The fit that leaves out blocks i and j serves the searches of both."""

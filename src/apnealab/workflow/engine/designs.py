@@ -91,16 +91,16 @@ class Designs:
         return digest(arguments, tables, code_digest(_STEP), libraries(_STEP)), arguments
 
     def _choices(self, study: str) -> Choices:
-        settings, own = self._settings, self._settings.study(study)
-        names = (*own.features, *settings.sample_sets(study, settings.models_of(study)))
+        settings, study_settings = self._settings, self._settings.study(study)
+        names = (*study_settings.features, *settings.sample_sets(study, settings.models_of(study)))
         return Choices(
-            experiments=own.experiments,
+            experiments=study_settings.experiments,
             feature_sets={name: settings.feature_sets[name] for name in names},
             targets=settings.targets,
             ablation=settings.ablation,
-            ahi_boundary=own.ahi_boundary,
+            ahi_boundary=study_settings.ahi_boundary,
             site=site_of(settings.validation),
-            primary=own.primary,
+            primary=study_settings.primary,
         )
 
     def _whole_set(self, name: str) -> str:
@@ -109,9 +109,9 @@ class Designs:
     # The runs
 
     def _asked_specs(self, study: str) -> dict[Path, RunSpec]:
-        own = self._design(study)
+        design = self._design(study)
         others = {name: self._design(name) for name in self._settings.trained_on(study)}
-        specs = [*self._lists.main(study, own), *self._lists.checks(study, own, others)]
+        specs = [*self._lists.main(study, design), *self._lists.checks(study, design, others)]
         return {spec.run.folder: spec for spec in specs}
 
     def _stored_runs(self, study: str) -> dict[Path, Run]:

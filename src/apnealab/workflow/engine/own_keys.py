@@ -21,14 +21,14 @@ def check(config: Mapping[str, Any], snakefile: Path) -> None:
     if not (unknown := [str(key) for key in config if key not in ours]):
         return
     text = _with_includes(snakefile)
-    has_own_rules = re.search(r"^\s*(rule (?!all:)|checkpoint |module )", text, re.MULTILINE)
+    has_user_rules = re.search(r"^\s*(rule (?!all:)|checkpoint |module )", text, re.MULTILINE)
     for key in unknown:
         if re.search(rf"""config(\[|\.get\()\s*["']?{re.escape(key)}["'\]]""", text):
             continue
         problem = f'params.yaml or --config: unknown key "{key}".'
         if sections := _sections_with(key):
             raise InputError(f'{problem} It belongs in a section, as in "{sections[-1]}={{{key}: ...}}".')
-        if not has_own_rules or get_close_matches(key.lower(), ours, cutoff=_ALIKE):
+        if not has_user_rules or get_close_matches(key.lower(), ours, cutoff=_ALIKE):
             raise InputError(f"{problem} {suggestion(key, ours)}")
         print(f'Note: "{key}" is not a setting of apnealab, so only your own rules get it.', file=sys.stderr)
 

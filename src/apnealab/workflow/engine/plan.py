@@ -72,8 +72,8 @@ class Plan:
 
     def _claim_name(self, study: str) -> None:
         for name in (study, *self.settings.study(study).pool):
-            own_sheet = self._sheet(name) if self.settings.study(name).sheet else None
-            sources.refuse_a_taken_name(self.settings, name, own_sheet)
+            user_sheet = self._sheet(name) if self.settings.study(name).sheet else None
+            sources.refuse_a_taken_name(self.settings, name, user_sheet)
 
     def _read_sheet(self, study: str) -> Sheet:
         return sources.checked_sheet(self.settings, study)

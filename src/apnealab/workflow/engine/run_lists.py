@@ -80,8 +80,8 @@ class RunLists:
             for trained in self.main(source, sources[source]):
                 if trained.start and trained.task.run_name(trained.model, source) not in design.testable:
                     continue
-                if own := tested.get((trained.task.experiment, trained.task.feature_set)):
-                    yield self._transferred(trained, self._spec(study, design, own, "baseline"))
+                if task_here := tested.get((trained.task.experiment, trained.task.feature_set)):
+                    yield self._transferred(trained, self._spec(study, design, task_here, "baseline"))
 
     def _transferred(self, trained: RunSpec, here: RunSpec) -> RunSpec:
         check = Check(
@@ -99,7 +99,7 @@ class RunLists:
     def _spec(
         self, study: str, design: Design, task: Task, model: str, check: Check | None = None
     ) -> RunSpec:
-        own, tuning = self.settings.study(study), self.settings.tuning_of(study, model)
+        chosen, tuning = self.settings.study(study), self.settings.tuning_of(study, model)
         if start := design.starts.get(task.run_name(model)):
             tuning = tuning.model_copy(update={"without": start.without})
         used = {column.partition(".")[0] for column in task.columns} & {*self._groups}
@@ -111,9 +111,9 @@ class RunLists:
             tuning=tuning,
             validation=self.settings.validation,
             extraction=self.settings.extraction(study),
-            simulated=own.simulated,
-            subgroup=own.subgroup,
-            columns={name: design.columns[name] for name in (own.subgroup, check and check.split) if name},
+            simulated=chosen.simulated,
+            subgroup=chosen.subgroup,
+            columns={name: design.columns[name] for name in (chosen.subgroup, check and check.split) if name},
             check=check,
             start=start,
             groups={
@@ -170,7 +170,7 @@ class RunLists:
         ):
             return None
         spec = RunSpec.model_validate(arguments["spec"])
-        needed = {own.plugin for own in (*spec.groups.values(), spec.estimator) if own}
+        needed = {code.plugin for code in (*spec.groups.values(), spec.estimator) if code}
         possible = needed <= set(self._plugins) and spec.task.data_hash == run.about["data_hash"]
         return self._with_code(spec) if possible else None
 

@@ -86,7 +86,7 @@ def with_studies_resolved(settings: Settings) -> Settings:
     return settings
 
 
-def _remembered(own: StudySettings, known: Collection[str]) -> dict[str, StudySettings]:
+def _remembered(defaults: StudySettings, known: Collection[str]) -> dict[str, StudySettings]:
     """The studies that an earlier ``sheet=`` or ``pool=`` made, for the sake of rules on their files."""
     found = {}
     for file in RESULTS.glob("[!.]*/study.json"):
@@ -95,8 +95,8 @@ def _remembered(own: StudySettings, known: Collection[str]) -> dict[str, StudySe
                 about = read_json(file)
                 source = {"sheet": about.get("sheet"), "pool": tuple(about.get("pool", ()))}
                 source["reference"] = about.get("extraction", {}).get("reference", "scoring")
-                found[name] = own.model_copy(
-                    update=source | {"simulated": own.simulated or about["simulated"]}
+                found[name] = defaults.model_copy(
+                    update=source | {"simulated": defaults.simulated or about["simulated"]}
                 )
     sheets = {name: one for name, one in found.items() if one.sheet and Path(one.sheet).is_file()}
     return sheets | {
@@ -179,10 +179,10 @@ def refuse_a_taken_name(settings: Settings, study: str, sheet: Sheet | None) -> 
         read_json(results.folder / "study.json")
     except (OSError, ValueError):
         return
-    own, earlier = settings.study(study), results.about.get("sheet", "") or _sheet_in_format_1(results)
-    if own.pool and results.about.get("pool"):
+    chosen, earlier = settings.study(study), results.about.get("sheet", "") or _sheet_in_format_1(results)
+    if chosen.pool and results.about.get("pool"):
         return
-    if earlier and not own.pool and Path(earlier).resolve() == sheet_path(settings, study).resolve():
+    if earlier and not chosen.pool and Path(earlier).resolve() == sheet_path(settings, study).resolve():
         return
     if sheet and not results.about.get("pool") and not (earlier and Path(earlier).exists()):
         # The sheet has moved if it lists the same nights, or if the user has given it this name.
@@ -190,7 +190,7 @@ def refuse_a_taken_name(settings: Settings, study: str, sheet: Sheet | None) -> 
         named = settings.name == study or not settings.sheet
         if named or nights == {(row.recording, row.subject) for row in sheet.rows}:
             return
-    elif not earlier and not results.about.get("pool") and not own.pool:
+    elif not earlier and not results.about.get("pool") and not chosen.pool:
         return
     raise InputError(
         f"{results.folder} holds the study of {earlier or 'other recordings'}, which this one would "

@@ -78,18 +78,18 @@ class WindowRuns:
     def _spec(
         self, study: str, lineup: Lineup, experiment: str, target: Target | None, source: Source, key: str
     ) -> FromWindows:
-        own = self.settings.study(study)
+        study_settings = self.settings.study(study)
         return FromWindows(
             study=study,
             experiment=experiment,
             target=target,
-            ahi_boundary=own.ahi_boundary,
+            ahi_boundary=study_settings.ahi_boundary,
             counted=source[0],
             feature_set=source[1],
             window_model=source[2],
             source_key=key,
-            subgroup=own.subgroup,
-            columns={name: lineup.design.columns[name] for name in [own.subgroup] if name},
+            subgroup=study_settings.subgroup,
+            columns={name: lineup.design.columns[name] for name in [study_settings.subgroup] if name},
             code=code_digest(_STEP),
         )
 

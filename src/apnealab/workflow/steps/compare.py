@@ -130,14 +130,14 @@ def _ranked(
     for run, table in predictions:
         experiments.setdefault(run.about["experiment"], []).append((run, table))
     boards, pairs, beside = [], [], []
-    for experiment, own in experiments.items():
-        entries = {run: _entry(run) for run, _ in own}
+    for experiment, its_runs in experiments.items():
+        entries = {run: _entry(run) for run, _ in its_runs}
         tested = {entry: signal[run] for run, entry in entries.items() if run in signal}
-        first, tables = own[0][0], {entries[run]: table for run, table in own}
+        first, tables = its_runs[0][0], {entries[run]: table for run, table in its_runs}
         rules = _detectors(results) if first.about["level"] == "event" else {}
         candidates = [entry for run, entry in entries.items() if run in asked]
         comparison = Comparison(tables | rules, scorer_of(first), tested, rules, candidates)
-        rows = [_row(run, metrics_of(run, table)) for run, table in own]
+        rows = [_row(run, metrics_of(run, table)) for run, table in its_runs]
         facts = pd.DataFrame([*rows, *(_detector_row(entry, table, first) for entry, table in rules.items())])
         board = comparison.against_best().merge(facts)
         boards.append(board[[*_NAMES, *board.columns.drop(_NAMES)]])

@@ -45,29 +45,29 @@ def design(
     out: Path,
 ) -> None:
     """``alone`` is false if the choices were made for several studies, and need not suit this one."""
-    own = _Study(StudyResults.of(study), choices, plugins)
+    this_study = _Study(StudyResults.of(study), choices, plugins)
     if subgroup:
-        require_column(own.tables.nights, subgroup, "subgroup", study)
-    tasks, skipped = own.tasks()
+        require_column(this_study.tables.nights, subgroup, "subgroup", study)
+    tasks, skipped = this_study.tasks()
     if alone and not choices.primary:
-        _refuse_a_study_with_nothing_to_run(own, tasks, skipped)
+        _refuse_a_study_with_nothing_to_run(this_study, tasks, skipped)
     unfit: dict[str, list[str]] = {}
     for experiment in dict.fromkeys(task.experiment for task in tasks):
         for model, tuning in estimators.items():
-            if reason := Learner(model, tuning, 0).obstacle(own.tables.dataset(experiment, ())):
+            if reason := Learner(model, tuning, 0).obstacle(this_study.tables.dataset(experiment, ())):
                 unfit.setdefault(experiment, []).append(model)
                 skipped[f"{experiment} with {model}"] = reason
-    here = Starts(own.results, own.tables, choices.feature_sets, plugins, pretrained)
+    here = Starts(this_study.results, this_study.tables, choices.feature_sets, plugins, pretrained)
     starts, left_out = here.plan(tasks)
     transfers = {}
     testable: list[str] = []
     for source, theirs in trained_on.items():
         other = _Study(StudyResults.of(source), theirs, plugins)
-        transfers[source] = list(own.as_tested(other))
+        transfers[source] = list(this_study.as_tested(other))
         there = replace(here, results=other.results, tables=other.tables)
         allowed, refused = here.transfers(there, transfers[source])
         testable, left_out = testable + allowed, left_out | refused
-    outdated = own.outdated()
+    outdated = this_study.outdated()
     made = Design(
         tasks=tasks,
         transfers=transfers,
@@ -75,20 +75,20 @@ def design(
         starts=starts,
         testable=testable,
         unfit=unfit,
-        columns={name: code for name in (subgroup, split) if name and (code := own.column_hash(name))},
+        columns={name: code for name in (subgroup, split) if name and (code := this_study.column_hash(name))},
         superseded=list(outdated),
-        windows_give_ahi=own.windows_give_ahi(),
+        windows_give_ahi=this_study.windows_give_ahi(),
     )
     if question := choices.primary:
         if not (reason := primary.why_unanswered(question, made, pretrained.tunings[study])):
-            primary.record(own.results, question)
+            primary.record(this_study.results, question)
         elif alone:
             raise InputError(f"{study} cannot answer the primary question ({question.words}). {reason}.")
         else:
             made.skipped[primary.NOT_RUN] = reason
     for earlier in out.parent.glob("*.json"):
         earlier.unlink()
-    write_json(own.results.work / OUTDATED, outdated)
+    write_json(this_study.results.work / OUTDATED, outdated)
     write_text(out, made.model_dump_json())
 
 
@@ -336,10 +336,10 @@ def _without_ablation(tasks: Sequence[Task]) -> dict[str, str]:
 
 
 def _refuse_a_study_with_nothing_to_run(
-    own: _Study, tasks: Sequence[Task], skipped: Mapping[str, str]
+    study: _Study, tasks: Sequence[Task], skipped: Mapping[str, str]
 ) -> None:
     # A study with only one class gets a regression alone only if it asks for it.
-    asked = own.choices.experiments not in (None, (USUAL,))
+    asked = study.choices.experiments not in (None, (USUAL,))
     one_class = any("has one class" in reason for reason in skipped.values())
     if any(task.experiment != "ahi" or asked or not one_class for task in tasks):
         return
@@ -347,11 +347,11 @@ def _refuse_a_study_with_nothing_to_run(
     for name, reason in skipped.items():
         by_reason.setdefault(reason, []).append(name)
     reasons = "; ".join(f"{', '.join(names)}: {reason}" for reason, names in by_reason.items())
-    sheet = own.results.about["sheet"] or own.results.name
+    sheet = study.results.about["sheet"] or study.results.name
     hint = " A study needs two classes or more." if one_class else ""
     hint += " To estimate the AHI all the same, pass --config experiments=ahi." * bool(tasks)
-    recordings = own.results.about["recordings"]
-    if own.results.about.get("automatic_reference") and not any(item["reference"] for item in recordings):
+    recordings = study.results.about["recordings"]
+    if study.results.about.get("automatic_reference") and not any(item["reference"] for item in recordings):
         first = next(item["warnings"][0] for item in recordings if item["warnings"])
         raise InputError(f"{sheet}: the detector aasm can score none of its nights. The first: {first}")
     raise InputError(f"{sheet} allows no experiment ({reasons}).{hint}")

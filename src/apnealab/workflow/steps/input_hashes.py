@@ -44,10 +44,10 @@ def part_code(group: Group, base: str) -> str:
 
 def require_planned_estimator(spec: RunSpec) -> None:
     """Loads the plugin that has the run's estimator, if one does, and refuses it if it was edited."""
-    if own := spec.estimator:
-        plugin, name = load_plugin(own.plugin), (spec.tuning.estimator or "").rpartition(".")[2]
-        file = plugin.file_of(own.module)
-        if not file or digest(user_code(file, plugin.root, [name])[0]) != own.fingerprint:
+    if planned := spec.estimator:
+        plugin, name = load_plugin(planned.plugin), (spec.tuning.estimator or "").rpartition(".")[2]
+        file = plugin.file_of(planned.module)
+        if not file or digest(user_code(file, plugin.root, [name])[0]) != planned.fingerprint:
             raise edited_in_mid_run(f"The code of {spec.tuning.estimator}")
 
 
@@ -63,7 +63,9 @@ def night_digest(row: Row, files: dict[str, list[Path]], hashes: FileHashes) -> 
     to, and the columns that are only carried along, join in a later step.
     """
     as_read = replace(row, subject="", where="", ahi=None, features={}, extra={}, files={}, missing=())
-    return digest(as_read, {column: [(f.name, hashes.of(f)) for f in own] for column, own in files.items()})
+    return digest(
+        as_read, {column: [(f.name, hashes.of(f)) for f in paths] for column, paths in files.items()}
+    )
 
 
 def content_digest(recording: Recording, read_key: str) -> str:
@@ -98,8 +100,8 @@ def listing(recording: str, files: dict[str, list[Path]], hashes: FileHashes) ->
             "bytes": file.stat().st_size,
             "sha256": hashes.of(file),
         }
-        for column, own in files.items()
-        for file in own
+        for column, paths in files.items()
+        for file in paths
     ]
 
 

@@ -39,7 +39,7 @@ def _by_subgroup(
     nights = nights.set_index("recording", drop=False)
     column = subgroup and find_column(nights, subgroup)
     groups = predictions.groupby(predictions["recording"].map(texts(nights[column]))) if column else ()
-    return pd.DataFrame({"subgroup": name, **sizes(own), **scorer.summary(own)} for name, own in groups)
+    return pd.DataFrame({"subgroup": name, **sizes(rows), **scorer.summary(rows)} for name, rows in groups)
 
 
 def sizes(predictions: pd.DataFrame) -> dict[str, int]:

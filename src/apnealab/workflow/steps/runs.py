@@ -123,7 +123,7 @@ def _about(spec: RunSpec, tables: Tables, data: Dataset, scored: Scored) -> dict
         "hash_without_plugins": without or None,
         "code_version": f"{__version__}+{spec.code}",
         "libraries": spec.libraries,
-        "plugins": {name: own.fingerprint for name, own in spec.groups.items()},
+        "plugins": {name: plugin_code.fingerprint for name, plugin_code in spec.groups.items()},
         "started_at": scored.started_at,
         "training_s": scored.training_s,
         "columns": data.columns,
@@ -148,7 +148,7 @@ def saved_model(spec: RunSpec, data: Dataset, scored: Scored) -> SavedModel:
         columns=data.columns,
         extraction=spec.extraction,
         predictor=outcome.final,
-        plugins={name: own.fingerprint for name, own in spec.groups.items()},
+        plugins={name: group.fingerprint for name, group in spec.groups.items()},
         sensors={sensor: count / len(nights) for sensor, count in live.items()},
         # Errors from a split that leaks would make the range too narrow.
         ahi_range=ahi_range.learn(held_out[:0] if scored.leaks else held_out),
@@ -160,9 +160,9 @@ def saved_model(spec: RunSpec, data: Dataset, scored: Scored) -> SavedModel:
 def _copy_plugins(spec: RunSpec, folder: Path) -> None:
     """For the record alone: nothing ever runs these copies."""
     used = [*spec.groups.values(), *filter(None, [spec.estimator])]
-    for own in used:
-        plugin = load_plugin(own.plugin)
-        home = plugin.file_of(own.module)
+    for code in used:
+        plugin = load_plugin(code.plugin)
+        home = plugin.file_of(code.module)
         beside = {path: path.read_bytes() for path in user_code(home, plugin.root)[1]} if home else {}
         for path, source in (beside | plugin.sources).items():
             copy = folder / (path.relative_to(plugin.root) if path.is_relative_to(plugin.root) else path.name)

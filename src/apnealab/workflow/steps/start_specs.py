@@ -30,7 +30,7 @@ class StartRequest(Section):
             }
             for study in studies
         }
-        starts = {tuning.start or "" for own in tunings.values() for tuning in own.values()}
+        starts = {tuning.start or "" for by_model in tunings.values() for tuning in by_model.values()}
         files = {start: _hash_of_files(Path(start) if start else FOLDER) for start in sorted(starts)}
         return cls(tunings=tunings, files=files, fixed_sensitivity=bool(settings.validation.sensitivity))
 

@@ -189,8 +189,8 @@ def _listed(left: Sequence[Task], tasks: Sequence[Task]) -> str:
     """An experiment stands for all of its feature sets."""
     names = []
     for experiment in dict.fromkeys(task.experiment for task in left):
-        own, whole = (
+        left_sets, whole = (
             [task.feature_set for task in some if task.experiment == experiment] for some in (left, tasks)
         )
-        names.append(experiment if own == whole else f"{experiment} with {' or '.join(own)}")
+        names.append(experiment if left_sets == whole else f"{experiment} with {' or '.join(left_sets)}")
     return ", ".join(names)

@@ -186,8 +186,8 @@ def write_detector_scores(results: StudyResults, nights: pd.DataFrame, simulated
             columns=["detector", "recording", "subject", *score_night(Events.none(), Events.none())]
         )
     pooled = [
-        {"detector": name, "simulated": simulated, **pool(own)}
-        for name, own in nights.groupby("detector", sort=False)
+        {"detector": name, "simulated": simulated, **pool(its_nights)}
+        for name, its_nights in nights.groupby("detector", sort=False)
     ]
     write_csv(results.folder / "detector_nights.csv", nights)
     header = ["detector", "simulated", *pool(nights[:0])]
