@@ -51,7 +51,7 @@ class Computation:
         # A user's detector that the group does not name could be edited without the group's noticing.
         visible = (*DETECTORS, *self._group.detectors)
         night = replace(night, detections={n: found for n, found in night.detections.items() if n in visible})
-        night = self._own(night, "signals", "beats_s", "attributes", "traces", "detections")
+        night = self._copied_for_plugin(night, "signals", "beats_s", "attributes", "traces", "detections")
         columns = {name: self._heard[name] for name in self._heard}
         values: dict[str, Any] = summaries.over_windows(columns)
         for part in self._group.of_kind("window"):
@@ -66,7 +66,7 @@ class Computation:
         parts = self._group.of_kind("moment")
         return {name: trace for part in parts for name, trace in self._call(part, night, moments).items()}
 
-    def _own(self, night: Night, *fields: str) -> Night:
+    def _copied_for_plugin(self, night: Night, *fields: str) -> Night:
         """A plugin gets copies, so that a change in place cannot reach another group."""
         if not self._group.fingerprint:
             return night

@@ -26,7 +26,7 @@ WAVE_LIMIT = 80
 #: A faster snore channel is a vibration, and a slower one its level.
 _SNORE_LEVEL_HZ = 3
 #: A page keeps no more than this many of the user's own signals.
-_MAX_OWN_SIGNALS = 6
+_MAX_USER_SIGNALS = 6
 _TRACES = ("sound_level_db", "spo2_percent", "position", "mattress_stage")
 
 
@@ -92,8 +92,8 @@ def _channels(recording: Recording, quality: Mapping[str, float]) -> Iterator[tu
         yield f"wave.{name}", replace(wave, values=(10 * values / usual).clip(-WAVE_LIMIT, WAVE_LIMIT))
     decoded = ("position",) if POSTURE in recording.signals else ()
     others = [name for name in live if name not in ("spo2", "pulse", *_WAVES, *decoded)]
-    own = [name for name in others if name not in BREATHING_SIGNALS][:_MAX_OWN_SIGNALS]
-    for name in (name for name in others if name in (*BREATHING_SIGNALS, *own)):
+    user_signals = [name for name in others if name not in BREATHING_SIGNALS][:_MAX_USER_SIGNALS]
+    for name in (name for name in others if name in (*BREATHING_SIGNALS, *user_signals)):
         signal = recording.signals[name]
         if name == "snore" and signal.rate_hz > _SNORE_LEVEL_HZ:
             signal = replace(signal, values=np.abs(signal.values - np.nanmedian(signal.values)))

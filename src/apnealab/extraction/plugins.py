@@ -44,8 +44,11 @@ def all_groups(plugins: Iterable[str], named: Iterable[str] = ()) -> dict[str, G
     users = [part for (module, *_), part in DECLARED.items() if module not in MODULES]
     inline = _grouped([part for part in users if source_file(part) not in files])
     groups, homes = dict(GROUPS), dict.fromkeys(GROUPS, "apnealab itself")
-    for home, own in [*((plugin.file.name, plugin.groups) for plugin in loaded), ("this program", inline)]:
-        for name, group in own.items():
+    for home, home_groups in [
+        *((plugin.file.name, plugin.groups) for plugin in loaded),
+        ("this program", inline),
+    ]:
+        for name, group in home_groups.items():
             if name in groups:
                 raise PluginError(f'{place(group.parts[0])}: {homes[name]} has a group "{name}". Rename it.')
             groups[name], homes[name] = group, home
@@ -163,10 +166,10 @@ def _vars_of(module: object) -> dict[str, object]:
 def _grouped(parts: list[Part], root: Path | None = None) -> dict[str, Group]:
     groups = {}
     for name in dict.fromkeys(part.group for part in parts):
-        own = tuple(part for part in parts if part.group == name)
-        detectors = {part.group: part for part in own if part.kind == "detector"}
-        code = digest([_code(part, root)[0] for part in own])
-        groups[name] = Group(own, code, _libraries(own, root), detectors)
+        members = tuple(part for part in parts if part.group == name)
+        detectors = {part.group: part for part in members if part.kind == "detector"}
+        code = digest([_code(part, root)[0] for part in members])
+        groups[name] = Group(members, code, _libraries(members, root), detectors)
     return groups
 
 
