@@ -227,12 +227,16 @@ class Comparison:
 
         Each bootstrap resample of the subjects picks its own best run, which is scored on those left out.
         """
-        own, names = self._recordings[picked], subjects_of(self._predictions[picked])[1]
-        rivals = [e for e in self.choices(picked) if len(self._recordings[e] & own) >= _NEARLY_ALL * len(own)]
+        recordings, names = self._recordings[picked], subjects_of(self._predictions[picked])[1]
+        rivals = [
+            e
+            for e in self.choices(picked)
+            if len(self._recordings[e] & recordings) >= _NEARLY_ALL * len(recordings)
+        ]
         random = np.random.default_rng(self.scorer.seed)
         drawn = random.multinomial(len(names), np.full(len(names), 1 / len(names)), self.scorer.resamples)
         drawn, left_out = drawn.astype(float), (drawn == 0) / np.maximum((drawn == 0).sum(axis=0), 1)
-        tallies = [self._tally(entry, own, names) for entry in sorted(rivals)]
+        tallies = [self._tally(entry, recordings, names) for entry in sorted(rivals)]
         scores = np.array([self._sign * t.metrics(drawn @ t.sums)[self.metric] for t in tallies])
         scores = np.nan_to_num(scores, nan=-np.inf).round(12)
         wins = (scores == scores.max(axis=0)) / (scores == scores.max(axis=0)).sum(axis=0)
@@ -250,22 +254,22 @@ class Comparison:
 
         A model of a few like nights does well on them with no signal at all, so it must beat their baseline.
         """
-        own, others = self._recordings[entry], self._recordings[wider]
+        recordings, others = self._recordings[entry], self._recordings[wider]
         gap, low, high = self.difference(entry, wider, self.metric)
         ahead = self._sign * gap > 1e-12
-        if len(own & others) >= _NEARLY_ALL * len(others):
+        if len(recordings & others) >= _NEARLY_ALL * len(others):
             return ahead
         if not (self._signal[entry][0] <= LEVEL and self._skill(entry)[0] > 0):
             return False
         if not self._comparable(entry, wider):
             return self._skill(entry)[1] > self._skill(wider)[1]
-        if 2 * len(own & others) >= len(others):
+        if 2 * len(recordings & others) >= len(others):
             return ahead
         return ahead and self.beats_baseline(entry) and (low * high > 0 or not self.beats_baseline(wider))
 
     def _comparable(self, first: Entry, second: Entry) -> bool:
-        own, others = self._recordings[first], self._recordings[second]
-        return 2 * len(own & others) >= min(len(own), len(others))
+        recordings, others = self._recordings[first], self._recordings[second]
+        return 2 * len(recordings & others) >= min(len(recordings), len(others))
 
     def _verdict(self, entry: Entry, gap: float, low: float, high: float) -> str:
         leader = self._leader
@@ -290,10 +294,10 @@ class Comparison:
     def _tally(self, entry: Entry, recordings: Recordings, names: pd.Index) -> Tally:
         """With a row for each of ``names``, whether or not the run has them."""
         table = self._rows(entry, recordings)
-        subject, own = subjects_of(table)
+        subject, run_names = subjects_of(table)
         tally = self.scorer.main_tally(table, subject)
         sums = np.zeros((len(names), tally.sums.shape[1]))
-        sums[names.get_indexer(own)] = tally.sums
+        sums[names.get_indexer(run_names)] = tally.sums
         return Tally(tally.metrics, sums)
 
     def _estimate(self, entry: Entry, metric: str, recordings: Recordings | None = None) -> Estimate:

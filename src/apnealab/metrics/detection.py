@@ -67,8 +67,8 @@ def score_night(
         "detected_per_hour": ratio(3600 * len(detected), valid_s),
     }
     for subtype in SUBTYPES:
-        own = apnea & (reference.details.get("subtype", "") == subtype)
-        counts |= {f"{subtype}_apneas": own.sum(), f"{subtype}_apnea_hits": (hit & own).sum()}
+        of_subtype = apnea & (reference.details.get("subtype", "") == subtype)
+        counts |= {f"{subtype}_apneas": of_subtype.sum(), f"{subtype}_apnea_hits": (hit & of_subtype).sum()}
     snored = ~apnea & _snored(reference, snores)
     counts |= {"scored_snores": len(snores), "snored_hypopneas": snored.sum()}
     counts["snored_hypopnea_hits"] = (hit & snored).sum()

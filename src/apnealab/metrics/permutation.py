@@ -32,13 +32,13 @@ class Shuffler:
 
         With ``strata``, which are whole numbers, labels move only between subjects of one stratum.
         """
-        own = self._names.get_indexer(names)
-        strata = np.zeros(len(own), int) if strata is None else strata
-        asked = own.tobytes() + strata.tobytes()
+        places = self._names.get_indexer(names)
+        strata = np.zeros(len(places), int) if strata is None else strata
+        asked = places.tobytes() + strata.tobytes()
         if not self._latest or self._latest[0] != asked:
-            orders = np.empty((len(self._keys), len(own)), np.intp)
-            orders[:, strata.argsort(kind="stable")] = (self._keys[:, own] + strata).argsort(axis=1)
-            orders[0] = np.arange(len(own))
+            orders = np.empty((len(self._keys), len(places)), np.intp)
+            orders[:, strata.argsort(kind="stable")] = (self._keys[:, places] + strata).argsort(axis=1)
+            orders[0] = np.arange(len(places))
             self._latest = asked, orders
         return self._latest[1]
 

@@ -80,7 +80,9 @@ def labels_of(truth: pd.Series, has_classes: bool) -> Array:
 def signal_p_values(found: Sequence[Array]) -> list[tuple[float, float]]:
     """From each question's ``statistics``, of which any may give the evidence: its p alone, and adjusted."""
     adjusted = p_values(np.concatenate(found))[1].reshape(len(found), -1).min(axis=1)
-    return [(float(p_values(own)[1].min()), float(p)) for own, p in zip(found, adjusted, strict=True)]
+    return [
+        (float(p_values(question)[1].min()), float(p)) for question, p in zip(found, adjusted, strict=True)
+    ]
 
 
 def standardised(features: Array) -> Array:
@@ -113,8 +115,8 @@ def held_out_errors(kernel: Array, subjects: int) -> Array:
     inverse = np.linalg.inv(kernel + np.eye(len(kernel)))
     inverse -= np.outer(sums := inverse.sum(axis=0), sums / sums.sum())
     parts, each = len(kernel) // subjects, np.arange(subjects)
-    own = inverse.reshape(subjects, parts, subjects, parts)[each, :, each]
-    return (np.linalg.inv(own) @ inverse.reshape(subjects, parts, -1)).reshape(kernel.shape)
+    subject_blocks = inverse.reshape(subjects, parts, subjects, parts)[each, :, each]
+    return (np.linalg.inv(subject_blocks) @ inverse.reshape(subjects, parts, -1)).reshape(kernel.shape)
 
 
 def statistics(question: Question, shuffler: Shuffler) -> Array:
