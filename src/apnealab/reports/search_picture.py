@@ -45,7 +45,7 @@ def search_picture(run: Run, path: Path) -> None:
         axes.set_yticks(range(len(shown)), labels)
         axes.set(ylim=(len(shown) - 0.4, -0.6), xlabel=_score_name(about))
         axes.grid(axis="y")
-        some = f"the best {len(shown)} of " * (len(shown) < len(final))
+        some = f"the best {len(shown)} of " if len(shown) < len(final) else ""
         names = " / ".join(about[name] for name in ("experiment", "feature_set", "model"))
         axes.set_title(f"{names}\nSearch: {some}{len(final)} candidates", size=9)
         figure.legend(loc="lower right", ncols=3)

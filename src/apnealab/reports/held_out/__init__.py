@@ -44,7 +44,7 @@ def add_night(results: StudyResults, folder: Path, name: str) -> None:
     study, page = HeldOut.of(results), f"nights/{name}.html"
     recordings = {page_of(recording): recording for recording in study.nights.index}
     if page not in recordings:
-        names = [own.removeprefix("nights/").removesuffix(".html") for own in recordings]
+        names = [address.removeprefix("nights/").removesuffix(".html") for address in recordings]
         raise InputError(f'{results.name} has no recording "{name}". {suggestion(name, names)[:300]}')
     write_text(folder / page, render_page(study, recordings[page]))
     report, lock = folder / "index.html", os.open(folder, os.O_RDONLY)

@@ -125,7 +125,8 @@ def _class_lanes(run: Run, rows: pd.DataFrame, step_s: float, hop_s: float) -> I
         "label": "Errors",
         "states": [{"name": name, "colour": colour} for name, colour in _ERROR_COLOURS.items()],
         "spans": [
-            [*span, _remark(run, own)] for span, own in _stretches(wrong, codes, step_s, _LONGEST_STEP_S)
+            [*span, _remark(run, stretch)]
+            for span, stretch in _stretches(wrong, codes, step_s, _LONGEST_STEP_S)
         ],
     }
 
@@ -136,13 +137,13 @@ def _stretches(
     """Each stretch of consecutive windows with one code: its onset, length and code, and its rows."""
     begins = (codes.diff() != 0) | (rows["onset_s"].diff() > step_s + 1e-6)
     piece = rows.groupby(begins.cumsum()).cumcount() * step_s // max(longest_s, step_s)
-    for _, own in rows.groupby([begins.cumsum(), piece]):
-        first_s, last_s = own["onset_s"].iloc[[0, -1]]
-        yield [round(first_s, 2), round(last_s + step_s - first_s, 2), int(codes[own.index[0]])], own
+    for _, stretch in rows.groupby([begins.cumsum(), piece]):
+        first_s, last_s = stretch["onset_s"].iloc[[0, -1]]
+        yield [round(first_s, 2), round(last_s + step_s - first_s, 2), int(codes[stretch.index[0]])], stretch
 
 
 def _remark(run: Run, rows: pd.DataFrame) -> str:
-    count = f"{len(rows)} window{'s' * (len(rows) != 1)}"
+    count = f"{len(rows)} window{'' if len(rows) == 1 else 's'}"
     if "probability" not in rows:
         pairs = dict.fromkeys(
             f"{truth} called {answer}" for truth, answer in rows[["truth", "prediction"]].values
@@ -176,8 +177,10 @@ def _events(table: pd.DataFrame) -> dict[str, Events]:
     if "counted" in table:
         notes = notes.mask(table["counted"] == 0, (notes + ", not counted").str.removeprefix(", "))
     return {
-        str(name): Events.of(own["onset_s"], own["duration_s"], own["kind"], subtype=notes[own.index])
-        for name, own in table.groupby("detector")
+        str(name): Events.of(
+            detected["onset_s"], detected["duration_s"], detected["kind"], subtype=notes[detected.index]
+        )
+        for name, detected in table.groupby("detector")
     }
 
 

@@ -98,7 +98,8 @@ def scaled_line(
     power = int(np.floor(np.log10(np.nanmax(np.abs(limits or signal.values)) or 10))) - 1
     power = 0 if -1 <= power <= 1 else power
     scale = 10.0**power
-    scaled, unit = replace(signal, values=signal.values / scale), unit + f" × 1e{power}" * bool(power)
+    scaled = replace(signal, values=signal.values / scale)
+    unit = f"{unit} × 1e{power}" if power else unit
     return line(key, label, unit, colour, scaled, limits and (limits[0] / scale, limits[1] / scale))
 
 

@@ -89,7 +89,7 @@ def summarise_sheet(entries: Sequence[Entry], warnings: Sequence[str]) -> str:
     failed = [f"Failed: {entry.recording}: {entry.error}" for entry in entries if entry.error]
     if len(failed) > _SHOWN_ERRORS:
         failed[_SHOWN_ERRORS:] = [f"The table lists all {len(failed)} failures."]
-    simulated = " (simulated data)" * any(entry.night.get("simulated", False) for entry in entries)
+    simulated = " (simulated data)" if any(entry.night.get("simulated") for entry in entries) else ""
     lines = [f"Screened {len(entries) - counts.get(FAILED, 0)} of {len(entries)} nights{simulated}."]
     if classes := [f"{counts[name]} {name}" for name in SEVERITIES if name in counts]:
         lines.append(f"  {_how(entries)} severity: {', '.join(classes)}")

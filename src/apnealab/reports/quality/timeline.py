@@ -72,7 +72,7 @@ class Timeline:
             whole = Events.of(night.span_s[0], night.analysed_s, "other")
             yield self._bar("Countable", night, whole, night.countable)
         if night.scored is None or night.counted is None or night.events is None:
-            yield from [Bar("Scoring", "none", [])] * self.scored
+            yield from [Bar("Scoring", "none", [])] if self.scored else []
             return
         scored = self._seconds(night.scored)
         masks = {"scored as awake": scored > 0, "scored": self._seconds(night.counted) > 0.5 * scored}

@@ -63,7 +63,9 @@ def estimates(figure: Figure, run: Run) -> str:
     differences.set_title("Bland-Altman")
     if not of_ahi:
         return f"Each held-out {run.about['level']}'s estimate under {title_of(run)}."
-    draw_confusion(rest[0], run.table(f"{'severity_' * from_windows}confusion.csv"), "nights")
+    draw_confusion(
+        rest[0], run.table("severity_confusion.csv" if from_windows else "confusion.csv"), "nights"
+    )
     rest[0].set_title("Severity")
     routes = {
         "window": ", from the share of its windows that are likely apnea",
@@ -119,9 +121,11 @@ def detector_rates(figure: Figure, nights: pd.DataFrame) -> str:
     columns = min(len(groups), 5)
     rows = -(-len(groups) // columns)
     figure.set_size_inches(max(2.3 * columns, 4.2), 2.5 * rows + 0.2)
-    for place, (name, own) in enumerate(groups, start=1):
+    for place, (name, detector_rows) in enumerate(groups, start=1):
         axes = figure.add_subplot(rows, columns, place)
-        _against_reference(axes, own["reference_per_hour"], own["detected_per_hour"], [0, 1])
+        _against_reference(
+            axes, detector_rows["reference_per_hour"], detector_rows["detected_per_hour"], [0, 1]
+        )
         axes.locator_params(nbins=4)
         axes.set_title(str(name))
     figure.supxlabel(f"Scored ({AHI_UNIT})", size=9)

@@ -76,8 +76,8 @@ def between_nights(nights: pd.DataFrame, runs: Sequence[Run], boundary: str) -> 
         {"experiment": "reference", **night_to_night(scored["ahi"], scored["subject"], boundary)}
     ]
     for run in runs:
-        if len(own := _estimated_ahi(run)):
+        if len(estimates := _estimated_ahi(run)):
             names = {name: run.about[name] for name in _NAMES}
-            rows.append(names | night_to_night(own["prediction"], own["subject"], boundary))
+            rows.append(names | night_to_night(estimates["prediction"], estimates["subject"], boundary))
     table = pd.DataFrame(rows, columns=list(dict.fromkeys([*_NAMES, *rows[0]])))
     return table[table["subjects"] > 0]

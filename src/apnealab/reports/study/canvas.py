@@ -75,8 +75,8 @@ def styles(models: Iterable[str]) -> dict[str, tuple[str, str]]:
     return {
         name: (colour, _COUNTED_MARKERS.get(name.partition(".")[2], marker))
         for family, (colour, marker) in (found | {"baseline": (GREY, "x")}).items()
-        for name, own in families.items()
-        if own == family
+        for name, its_family in families.items()
+        if its_family == family
     }
 
 

@@ -88,7 +88,8 @@ class Section:
 
     @property
     def unit(self) -> str:
-        return " events/h" * (self.best["ranked_by"] == "mae" and self.best_run.about.get("of_ahi", True))
+        is_ahi_error = self.best["ranked_by"] == "mae" and self.best_run.about.get("of_ahi", True)
+        return " events/h" if is_ahi_error else ""
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -123,7 +124,9 @@ class Section:
         table = table.join(means.set_axis(["observed_share", "mean_score"], axis=1), on="subgroup")
         if len(nights := run.table("ahi_estimates.parquet")):
             groups = nights.groupby(nights["recording"].map(self.sites))
-            errors = pd.DataFrame({site: agreement(own["truth"], own["prediction"]) for site, own in groups})
+            errors = pd.DataFrame(
+                {site: agreement(site_rows["truth"], site_rows["prediction"]) for site, site_rows in groups}
+            )
             table = table.join(errors.T[["mae", "bias"]], on="subgroup")
         return table
 

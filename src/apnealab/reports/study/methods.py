@@ -63,7 +63,7 @@ def _data(study: About) -> Iterator[str]:
     recordings = counted(len(included), "simulated recording" if study["simulated"] else "recording")
     cohorts = listed(_with_source(name, citations.OF_COHORTS) for name in cohorts_of(study))
     subjects = counted(len({item["subject"] for item in included}), "subject")
-    yield f"We analysed {recordings} of {subjects}{f' from {cohorts}' * bool(cohorts)}."
+    yield f"We analysed {recordings} of {subjects}{f' from {cohorts}' if cohorts else ''}."
     yield from (citations.CAVEATS[name] for name in cohorts_of(study))
     if excluded := len(study["recordings"]) - len(included):
         yield f"We excluded {counted(excluded, 'further recording')} that could not be read."
@@ -74,7 +74,7 @@ def _features(study: About, facts: Sequence[About]) -> Iterator[str]:
     for group in dict.fromkeys(group for run in facts for group in run["groups"]):
         by_source.setdefault(citations.OF_GROUPS.get(group), []).append(group)
     groups = "; ".join(
-        f"{listed(names)}{f' ({source})' * bool(source)}" for source, names in by_source.items()
+        f"{listed(names)} ({source})" if source else listed(names) for source, names in by_source.items()
     )
     sets = list(dict.fromkeys(run["feature_set"] for run in facts))
     yield (
@@ -139,7 +139,7 @@ def _models(runs: Sequence[Run]) -> Iterator[str]:
         searches.setdefault(MODELS.get(family, family), {})[_search(tuning)] = None
         if words := approximation_of(run):
             shortcuts.setdefault((model, words), []).append(run.about["experiment"])
-    described = [f"{name} ({'; or '.join(own)})" for name, own in searches.items()]
+    described = [f"{name} ({'; or '.join(grids)})" for name, grids in searches.items()]
     yield f"The {'models were' if len(described) > 1 else 'model was'} {listed(described)}."
     if shortcuts:
         named = (f"{model} for {listed(where)} ({words})" for (model, words), where in shortcuts.items())
@@ -156,11 +156,11 @@ def _validation(runs: Sequence[Run]) -> Iterator[str]:
     protocols: dict[str, list[Run]] = {}
     for run in runs:
         protocols.setdefault(repr(sorted(run.about["settings"]["validation"].items())), []).append(run)
-    for own in protocols.values():
-        opening = "Validation" if len(protocols) == 1 else f"For {counted(len(own), 'run')}, validation"
-        yield f"{opening} was {own[0].about['validation']}."
-        if tuned := _from_scratch(own):
-            yield from _protocol(tuned, own[0].about["settings"]["validation"])
+    for alike in protocols.values():
+        opening = "Validation" if len(protocols) == 1 else f"For {counted(len(alike), 'run')}, validation"
+        yield f"{opening} was {alike[0].about['validation']}."
+        if tuned := _from_scratch(alike):
+            yield from _protocol(tuned, alike[0].about["settings"]["validation"])
 
 
 def _inner_validation(runs: Sequence[Run], settings: About, score: str) -> Iterator[str]:
@@ -173,26 +173,28 @@ def _inner_validation(runs: Sequence[Run], settings: About, score: str) -> Itera
     if not kinds:
         return
     described = [
-        f"{words} for {listed(run['model'] for run in own)} in {listed(run['experiment'] for run in own)}"
-        for words, own in kinds.items()
+        f"{words} for {listed(run['model'] for run in alike)} in {listed(run['experiment'] for run in alike)}"
+        for words, alike in kinds.items()
     ]
     yield (
         f"Parameters were chosen on the {score} of an inner cross-validation without the held-out subject, "
         f"which was {'; '.join(described if len(kinds) > 1 else kinds)}."
     )
     if any("-fold" in words for words in kinds):
+        is_repeated = any("repeat" in words for words in kinds)
+        repeats = " Repeats used further splits, and averaged the scores." if is_repeated else ""
         yield (
             f"Its folds were one random split of all subjects (seed {settings['seed']}), of which the "
-            "held-out subject's fold was left out of the inner fits."
-            + " Repeats used further splits, and averaged the scores."
-            * any("repeat" in k for k in kinds)
+            f"held-out subject's fold was left out of the inner fits.{repeats}"
         )
 
 
 def _protocol(runs: Sequence[Run], settings: About) -> Iterator[str]:
     kinds = {bool(run.about["classes"]) for run in runs}
     of_classes = "kappa" if settings["selection"] == "pooled" else "accuracy"
-    score = " or ".join([of_classes] * (True in kinds) + ["mean absolute error (MAE)"] * (False in kinds))
+    scores = [of_classes] if True in kinds else []
+    scores += ["mean absolute error (MAE)"] if False in kinds else []
+    score = " or ".join(scores)
     score = f"{'pooled' if settings['selection'] == 'pooled' else 'fold-averaged'} {score}"
     if settings["outer"] == "leave_one_site_out":
         yield f"Parameters were chosen by a cross-validation without the held-out site, on the {score}."

@@ -78,10 +78,10 @@ def learning_curves(figure: Figure, curves: pd.DataFrame) -> str:
     groups = list(curves[curves["metric"] != "auc"].groupby("experiment", sort=False))
     rows, columns = -(-len(groups) // 4), min(len(groups), 4)
     figure.set_size_inches(max(2.9 * columns, 4.5), 2.9 * rows)
-    for place, (experiment, own) in enumerate(groups, start=1):
-        axes, first = figure.add_subplot(rows, columns, place), own.iloc[0]
-        points(axes, own["subjects"], own["score"], alpha=0.3)
-        axes.plot(own.groupby("subjects")["score"].mean(), color=COLOURS["blue"])
+    for place, (experiment, curve) in enumerate(groups, start=1):
+        axes, first = figure.add_subplot(rows, columns, place), curve.iloc[0]
+        points(axes, curve["subjects"], curve["score"], alpha=0.3)
+        axes.plot(curve.groupby("subjects")["score"].mean(), color=COLOURS["blue"])
         axes.set(xlabel="Subjects in the training set", ylabel=METRIC_LABELS[first["metric"]], xlim=(0, None))
         axes.locator_params(axis="x", integer=True, nbins=5)
         axes.set_title(f"{experiment}\n{first['model']} on {first['feature_set']}", size=9)
@@ -103,7 +103,9 @@ def audit(figure: Figure, checks: pd.DataFrame) -> str:
             colour = COLOURS["vermilion" if row.leaks else "blue"]
             axes.hlines(at, 100 * row.accuracy_ci_low, 100 * row.accuracy_ci_high, color=colour)
             axes.plot(100 * row.accuracy, at, "X" if row.leaks else "o", color=colour)
-        labels = [name + " (LEAKS)" * leaks for name, leaks in zip(names, rows["leaks"], strict=True)]
+        labels = [
+            f"{name} (LEAKS)" if leaks else name for name, leaks in zip(names, rows["leaks"], strict=True)
+        ]
         axes.set_yticks(range(len(rows)), labels)
         axes.set_ylim(len(rows) - 0.4, -0.6)
         axes.set_title(f"{experiment}: {model} on {feature_set}", size=9, loc="left")

@@ -90,11 +90,13 @@ def _labelled(results: StudyResults, nights: pd.DataFrame, about: Mapping[str, A
 
 def by_severity(nights: pd.DataFrame, boundary: str) -> pd.DataFrame:
     """Each subject counts once, by the first of their nights that has an AHI."""
-    own = nights.reindex(columns=["subject", *MEASURES, "male", "height_cm", "weight_kg"])
-    own = own.iloc[np.argsort(own["ahi"].isna().to_numpy(), kind="stable")]
-    first = own.groupby("subject", sort=False).first().apply(pd.to_numeric, errors="coerce").astype(float)
+    measured = nights.reindex(columns=["subject", *MEASURES, "male", "height_cm", "weight_kg"])
+    measured = measured.iloc[np.argsort(measured["ahi"].isna().to_numpy(), kind="stable")]
+    first = (
+        measured.groupby("subject", sort=False).first().apply(pd.to_numeric, errors="coerce").astype(float)
+    )
     first["bmi"] = first["bmi"].fillna(first["weight_kg"] / (first["height_cm"] / 100) ** 2)
-    first["recordings"] = own["subject"].value_counts()
+    first["recordings"] = measured["subject"].value_counts()
     grade = np.where(first["ahi"].isna(), len(SEVERITIES), severity(first["ahi"].to_numpy(), boundary))
     groups = {name: first[grade == number] for number, name in enumerate((*SEVERITIES, "no AHI"))}
     kept = SEVERITIES if first["ahi"].notna().any() else ()
@@ -161,8 +163,8 @@ def reference_standard(
 def _window_labels(window_s: float, with_events: int, recordings: int) -> Iterator[str]:
     from apnealab.io.studies.reference import MIN_COVER_S
 
-    marks = ["scored apneas or hypopneas"] * bool(with_events)
-    marks += ["epochs that the scorer marked as apnea"] * (with_events < recordings)
+    marks = ["scored apneas or hypopneas"] if with_events else []
+    marks += ["epochs that the scorer marked as apnea"] if with_events < recordings else []
     yield (
         f"A window counted as apnea if {', or '.join(marks)} covered at least "
         f"{min(MIN_COVER_S, window_s / 2):g} s of it, and unscored time had no label."

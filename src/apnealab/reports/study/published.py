@@ -87,8 +87,8 @@ def comparison(results: StudyResults, nights: pd.DataFrame, boundary: str) -> pd
             {"subject": shared["subject"], "truth": shared["ahi"], "prediction": rates[shared.index]}
         )
         truth, answer = (exceeds(pairs[side], CUT_OFF, boundary) for side in ("truth", "prediction"))
-        own = detected[(detected["detector"] == name) & detected["recording"].isin(shared.index)]
-        events = pool(own) if len(own) and not model else {}
+        detector_rows = detected[(detected["detector"] == name) & detected["recording"].isin(shared.index)]
+        events = pool(detector_rows) if len(detector_rows) and not model else {}
         counts = _counts_of_model(results, name, model, shared.index)
         source, reported = REPORTED.get(
             name, ("a plugin" if events and name not in DETECTORS else "apnealab", "")
@@ -123,8 +123,8 @@ def _estimates(
     results: StudyResults, nights: pd.DataFrame, detected: pd.DataFrame
 ) -> Iterator[tuple[tuple[str, str], "pd.Series[float]"]]:
     """Each rule's or model's events an hour, by recording. A model's are out of fold."""
-    for name, own in detected.groupby("detector", sort=False):
-        yield (str(name), ""), own.set_index("recording")["detected_per_hour"]
+    for name, detector_rows in detected.groupby("detector", sort=False):
+        yield (str(name), ""), detector_rows.set_index("recording")["detected_per_hour"]
     if _INDEX in nights:
         yield (_INDEX, ""), nights[_INDEX]
     runs = [

@@ -86,7 +86,7 @@ def claims(facts: Sequence[About]) -> Iterator[str]:
 
 def _permutation_test(facts: Sequence[About]) -> Iterator[str]:
     settings = [run["settings"]["validation"] for run in facts]
-    within = " within their site" * any(run.get("site") for run in facts)
+    within = " within their site" if any(run.get("site") for run in facts) else ""
     yield (
         f"Each feature set was tested for signal in each experiment by permuting the labels between subjects"
         f"{within} {PERMUTATIONS:,} times (seed {min(one['seed'] for one in settings)}) and refitting "

@@ -42,7 +42,8 @@ def _score(row: wording.Row) -> str:
 def _title(results: StudyResults, leaderboard: pd.DataFrame) -> str:
     included = [item for item in results.about["recordings"] if not item["excluded"]]
     subjects = len({item["subject"] for item in included})
-    simulated = " SIMULATED DATA: these scores are no evidence of accuracy." * results.about["simulated"]
+    caution = " SIMULATED DATA: these scores are no evidence of accuracy."
+    simulated = caution if results.about["simulated"] else ""
     protocol = f", {wording.protocols(leaderboard.to_dict('records'))}" if len(leaderboard) else ""
     return f"{results.name}: {len(included)} recordings of {subjects} subjects{protocol}.{simulated}"
 

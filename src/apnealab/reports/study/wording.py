@@ -45,7 +45,7 @@ def listed(items: Iterable[object], at_most: int | None = None) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def shown(value: float | None, metric: str) -> str:
@@ -129,7 +129,8 @@ def p_value(p: float | None) -> str:
     if p is None or pd.isna(p):
         return MISSING
     digits = 2 if p > 0.06 else 3
-    return f"{'≤ ' * (p <= _LEAST_P)}{math.ceil(round(p * 10**digits, 6)) / 10**digits:.{digits}f}"
+    rounded_up = f"{math.ceil(round(p * 10**digits, 6)) / 10**digits:.{digits}f}"
+    return f"≤ {rounded_up}" if p <= _LEAST_P else rounded_up
 
 
 def p_equals(p: float) -> str:
