@@ -53,7 +53,7 @@ class Screener:
 
     settings: Settings
     groups: Mapping[str, Group]
-    own: OwnModel | None
+    user_model: OwnModel | None
     #: No model is applied, not even a shipped one.
     turned_off: bool
 
@@ -62,13 +62,16 @@ class Screener:
         """``given`` names the features that the sheet supplies."""
         groups = all_groups(settings.plugins)
         turned_off = isinstance(model, str) and model.lower() == _NO_MODEL
-        own = (
+        user_model = (
             OwnModel.load(local_folder(model), settings, groups, given) if model and not turned_off else None
         )
-        if own:
-            samples = sample_groups(set(map(group_of, own.saved.columns)))
-            groups, own = groups | samples, replace(own, groups={**own.groups, **samples})
-        return cls(settings, groups, own, turned_off)
+        if user_model:
+            samples = sample_groups(set(map(group_of, user_model.saved.columns)))
+            groups, user_model = (
+                groups | samples,
+                replace(user_model, groups={**user_model.groups, **samples}),
+            )
+        return cls(settings, groups, user_model, turned_off)
 
     def screen(
         self,
@@ -78,23 +81,27 @@ class Screener:
         back: str | None = None,
     ) -> Screening:
         """``back`` is the report's link to the page that lists this night."""
-        settings, groups, own = self.settings, self.groups, self.own
+        settings, groups, user_model = self.settings, self.groups, self.user_model
         recording = load_recording(row, settings)
         recording = replace(recording, warnings=(*row.doubts, *recording.warnings))
         if recording.duration_s <= 0:
             flags = ", ".join(f"--{column}" for column in SIGNAL_COLUMNS)
             raise InputError(f'"{row.recording}" has no signal to screen. Give at least one of {flags}.')
-        if own:
-            own.require_sensors(recording)
+        if user_model:
+            user_model.require_sensors(recording)
         # Only the user's own settings may name code to run.
-        extraction = own.saved.extraction if own else settings.extraction()
+        extraction = user_model.saved.extraction if user_model else settings.extraction()
         extraction = extraction.model_copy(update={"plugins": settings.plugins})
         found = extract_groups(
-            recording, extraction, groups, progress, with_moments=bool(own and own.facts.finds_events)
+            recording,
+            extraction,
+            groups,
+            progress,
+            with_moments=bool(user_model and user_model.facts.finds_events),
         )
         with_sheet = replace(found, night={**found.night, **row.features})
-        if own:
-            estimate = own.apply(recording, with_sheet)
+        if user_model:
+            estimate = user_model.apply(recording, with_sheet)
         elif self.turned_off:
             estimate = Estimate(reason="No model was asked for.")
         else:

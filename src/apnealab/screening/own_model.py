@@ -43,7 +43,7 @@ _HOW_TO_GIVE = {
     "mattress": "a mattress log (--mattress)",
     "questionnaire": "questionnaire answers (--sheet)",
 }
-_OWN_SIGNAL = 'the signal "{}" (--edf, with its channel named under `signals` in params.yaml)'
+_USER_SIGNAL = 'the signal "{}" (--edf, with its channel named under `signals` in params.yaml)'
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +73,8 @@ class OwnModel:
                     f'The model {facts.name} needs the group "{name}", which comes from a plugin that is not '
                     "loaded. Add the plugin to `plugins` in params.yaml, or pass it with --plugin."
                 )
-        own_groups = {name: groups[name] for name in needed if name in groups}
-        return cls(saved, facts, own_groups, LearntSpan.of(saved, folder))
+        needed_groups = {name: groups[name] for name in needed if name in groups}
+        return cls(saved, facts, needed_groups, LearntSpan.of(saved, folder))
 
     @property
     def _sensors(self) -> list[tuple[str, ...]]:
@@ -89,7 +89,7 @@ class OwnModel:
         refused = ("pulse",) if self._refuses_a_pulse_rate() else ()
         needs = [
             " or ".join(
-                _HOW_TO_GIVE.get(sensor, _OWN_SIGNAL.format(sensor))
+                _HOW_TO_GIVE.get(sensor, _USER_SIGNAL.format(sensor))
                 for sensor in choices
                 if sensor not in refused or "beats" not in choices
             )

@@ -51,7 +51,7 @@ _ROUTES = {
 def apply_shipped(recording: Recording, found: Extraction) -> Estimate:
     groups = [group for sensor, group in GROUP_BY_SENSOR.items() if sensor in found.quality]
     if not groups:
-        pulse = " They are not validated on an oximeter's pulse rate." * ("pulse" in found.quality)
+        pulse = " They are not validated on an oximeter's pulse rate." if "pulse" in found.quality else ""
         return Estimate(reason=f"The shipped models need SpO2 or heartbeat times.{pulse}", refused=True)
     minutes = _by_the_minute(recording, found, groups)
     signal_s = {group: _usable_s(minutes.windows, group) for group in groups}
