@@ -30,8 +30,8 @@ def load_settings(path: Path | str | None = None, overrides: Mapping[str, Any] |
     source = Path(path or "params.yaml")
     given = read_yaml(source) if path or source.exists() else {}
     for key in _CATALOGUES:
-        if isinstance(own := given.get(key) or {}, dict):
-            given[key] = (defaults.get(key) or {}) | own
+        if isinstance(entries := given.get(key) or {}, dict):
+            given[key] = (defaults.get(key) or {}) | entries
     if overrides and "run" in overrides and "sheet" not in overrides:
         # The project's own sheet takes the place of its `run`, but not of the studies that a command names.
         given.pop("sheet", None)

@@ -190,8 +190,8 @@ class Settings(ReadingSettings):
 
     def tuning_of(self, study: str | None, model: str) -> Tuning:
         """A model's search, with the keys that the study sets in place of the general ones."""
-        own = self.study(study).tuning.get(model, Tuning())
-        changes = {key: getattr(own, key) for key in own.model_fields_set}
+        overrides = self.study(study).tuning.get(model, Tuning())
+        changes = {key: getattr(overrides, key) for key in overrides.model_fields_set}
         tuning = self.tuning.get(model, Tuning()).model_copy(update=changes)
         trusted = (*tuning.trusted_types, *self.trusted_types) if tuning.start else ()
         return tuning.model_copy(update={"trusted_types": trusted})
@@ -203,12 +203,12 @@ class Settings(ReadingSettings):
         return sorted({samples.name for samples in asked if samples})
 
     def extraction(self, study: str | None = None) -> ExtractionSettings:
-        own = self.study(study)
+        of_study = self.study(study)
         return ExtractionSettings(
-            window_s=own.window_s,
-            hop_s=own.hop_s or own.window_s,
+            window_s=of_study.window_s,
+            hop_s=of_study.hop_s or of_study.window_s,
             methods=self.methods,
             context=self.context,
-            reference=own.reference,
+            reference=of_study.reference,
             plugins=self.plugins,
         )
