@@ -37,69 +37,71 @@ class Line:
     jumps: bool = False
 
 
-def find_line(own: Signal, other: Signal, resolution: Resolution) -> Line | None:
+def find_line(moved: Signal, other: Signal, resolution: Resolution) -> Line | None:
     """None unless the match beats chance, and several stretches confirm it.
 
     Both traces start at 0, have one rate, swing about 0, and are NaN where they are missing.
     """
-    step = max(1, round(resolution.step_s * own.rate_hz))
-    coarse, coarse_other = (_means(trace.values, step) for trace in (own, other))
+    step = max(1, round(resolution.step_s * moved.rate_hz))
+    coarse, coarse_other = (_means(trace.values, step) for trace in (moved, other))
     least = MIN_OVERLAP_S / resolution.step_s
     score, lag, slope = _search(coarse, coarse_other, least)
     if score <= MIN_CONTRAST * _search(coarse[::-1], coarse_other, least)[0]:
         return None
-    rough = Line(lag * step / own.rate_hz, slope, 0, 0)
-    return _confirmed(rough, *_stretches(own, other, rough, resolution), resolution)
+    rough = Line(lag * step / moved.rate_hz, slope, 0, 0)
+    return _confirmed(rough, *_stretches(moved, other, rough, resolution), resolution)
 
 
 def _means(values: Array, step: int) -> Array:
     return values[: len(values) // step * step].reshape(-1, step).mean(axis=1).astype(np.float32)
 
 
-def _search(own: Array, other: Array, least: float) -> tuple[float, int, float]:
+def _search(moved: Array, other: Array, least: float) -> tuple[float, int, float]:
     """The best score, lag and slope. A score is the correlation times the root of the overlap."""
     from scipy.fft import irfft, next_fast_len, rfft
 
-    if min(np.isfinite(own).sum(), np.isfinite(other).sum()) < least:
+    if min(np.isfinite(moved).sum(), np.isfinite(other).sum()) < least:
         return 0.0, 0, 0.0
-    size = next_fast_len(math.ceil(len(own) * (1 + MOST_DRIFT)) + len(other) + 2, real=True)
+    size = next_fast_len(math.ceil(len(moved) * (1 + MOST_DRIFT)) + len(other) + 2, real=True)
 
     def correlated(first: Array, second: Array) -> Array:
         return irfft(np.conj(rfft(first, size)) * second, size)
 
-    present, other_present = np.isfinite(own).astype(float), np.isfinite(other).astype(float)
-    own, other = np.nan_to_num(own), np.nan_to_num(other)
+    present, other_present = np.isfinite(moved).astype(float), np.isfinite(other).astype(float)
+    moved, other = np.nan_to_num(moved), np.nan_to_num(other)
     overlap = correlated(present, rfft(other_present, size))
-    energy = correlated(own**2, rfft(other_present, size)) * correlated(present, rfft(other**2, size))
+    energy = correlated(moved**2, rfft(other_present, size)) * correlated(present, rfft(other**2, size))
     scale = np.where((overlap >= least) & (energy > 1), np.sqrt(overlap.clip(0) / energy.clip(1)), 0)
-    spectrum, best, places = rfft(other, size), (0.0, 0, 0.0), np.arange(len(own))
+    spectrum, best, places = rfft(other, size), (0.0, 0, 0.0), np.arange(len(moved))
     # Each slope moves the last sample two steps further than the one before.
-    most = int(MOST_DRIFT * len(own) / 2)
-    for slope in 2 * np.arange(-most, most + 1) / len(own):
-        drawn_out = np.interp(np.arange(len(own) * (1 + slope)) / (1 + slope), places, own)
+    most = int(MOST_DRIFT * len(moved) / 2)
+    for slope in 2 * np.arange(-most, most + 1) / len(moved):
+        drawn_out = np.interp(np.arange(len(moved) * (1 + slope)) / (1 + slope), places, moved)
         scores = correlated(drawn_out.astype(np.float32), spectrum) * scale
         at = int(scores.argmax())
         best = max(best, (float(scores[at]), at if at < len(other) else at - size, float(slope)))
     return best
 
 
-def _stretches(own: Signal, other: Signal, line: Line, resolution: Resolution) -> tuple[Array, Array, Array]:
+def _stretches(
+    moved: Signal, other: Signal, line: Line, resolution: Resolution
+) -> tuple[Array, Array, Array]:
     """Each stretch's time, how far from the line it fits best, and its correlation there."""
     from scipy.signal import correlate
 
-    reach = round(_REACH_S * own.rate_hz)
-    times_s = np.arange(-reach, len(own.values) + reach) / own.rate_hz
+    reach = round(_REACH_S * moved.rate_hz)
+    times_s = np.arange(-reach, len(moved.values) + reach) / moved.rate_hz
     there = np.interp(times_s * (1 + line.slope) + line.lag_s, other.times_s, other.values, np.nan, np.nan)
-    shared = np.flatnonzero(np.isfinite(own.values + there[reach:-reach]))
-    count = max(_MIN_STRETCHES, int(len(shared) / own.rate_hz / resolution.stretch_s))
+    shared = np.flatnonzero(np.isfinite(moved.values + there[reach:-reach]))
+    count = max(_MIN_STRETCHES, int(len(shared) / moved.rate_hz / resolution.stretch_s))
     found = []
     for places in np.array_split(shared, count):
-        piece = np.nan_to_num(own.values[places[0] : places[-1] + 1])
+        piece = np.nan_to_num(moved.values[places[0] : places[-1] + 1])
         around = np.nan_to_num(there[places[0] : places[-1] + 1 + 2 * reach])
         summed = np.append(0, np.cumsum(around**2))
         energy = (summed[len(piece) :] - summed[: -len(piece)]) * (piece @ piece)
         fit = correlate(around, piece, "valid") / np.sqrt(np.maximum(energy, 1e-9))
-        found.append((places.mean() / own.rate_hz, (fit.argmax() - reach) / own.rate_hz, fit.max()))
+        found.append((places.mean() / moved.rate_hz, (fit.argmax() - reach) / moved.rate_hz, fit.max()))
     middles_s, apart_s, fits = np.transpose(found)
     return middles_s, apart_s, fits
 

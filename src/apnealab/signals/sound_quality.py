@@ -184,8 +184,8 @@ class SoundMeter:
         self._shuts_s += (first_s + np.flatnonzero(constant & ~before) / FRAMES_PER_S).tolist()
         self._constant.append(constant)
         for index, second in enumerate(np.split(piece, edges[FRAMES_PER_S::FRAMES_PER_S])):
-            own = slice(index * FRAMES_PER_S, (index + 1) * FRAMES_PER_S)
-            low, high = float(lows[own].min()), float(highs[own].max())
+            in_second = slice(index * FRAMES_PER_S, (index + 1) * FRAMES_PER_S)
+            low, high = float(lows[in_second].min()), float(highs[in_second].max())
             clipped = max(-low, high) >= FULL_SCALE and (
                 np.mean(np.abs(second) >= FULL_SCALE) > self._settings.clipped_share
             )
