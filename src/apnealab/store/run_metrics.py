@@ -50,9 +50,8 @@ def approximation_of(run: Run) -> str:
     if "approximation" in about:
         return str(about["approximation"] or "")
     limit = about["settings"]["tuning"].get("max_rows") or about["rows"]
-    return f"at most {limit:,} of {about['rows']:,} rows" * (
-        limit < about["rows"] and about["model"] != "baseline"
-    )
+    is_limited = limit < about["rows"] and about["model"] != "baseline"
+    return f"at most {limit:,} of {about['rows']:,} rows" if is_limited else ""
 
 
 def estimates_of(run: Run) -> pd.DataFrame:
