@@ -37,7 +37,7 @@ class Registry:
     def set_best(self, name: str, leader: Leader | None) -> None:
         """Without a leader the alias is removed. Another project's registered model is left as it is."""
         client = self.client
-        name, registered = self._own_model(name, announce=leader is not None)
+        name, registered = self._project_model(name, announce=leader is not None)
         now = registered and registered.aliases.get(BEST_ALIAS)
         if not leader:
             if now:
@@ -57,7 +57,7 @@ class Registry:
         if str(version.version) != str(now):
             client.set_registered_model_alias(name, BEST_ALIAS, version.version)
 
-    def _own_model(self, name: str, announce: bool) -> tuple[str, RegisteredModel | None]:
+    def _project_model(self, name: str, announce: bool) -> tuple[str, RegisteredModel | None]:
         fallback = find_model(self.client, own_name(name, self.project)) if self.project else None
         usual = find_model(self.client, name)
         if not fallback and (not usual or self._is_ours(usual)):

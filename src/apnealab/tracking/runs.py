@@ -32,7 +32,9 @@ _MODEL_PARAMS = ("experiment", "feature_set", "model", "chosen")
 def log_study(results: StudyResults) -> None:
     with explained(" The results are kept, and the next run logs them."):
         client, project = connect(create=True), project_id(create=not is_local())
-        runs, checks = ([of_run(results, run) for run in own] for own in (results.runs(), results.checks()))
+        runs, checks = (
+            [of_run(results, run) for run in batch] for batch in (results.runs(), results.checks())
+        )
         trained = [(entry.key, entry.start_ms) for entry in (*runs, *checks) if entry.start_ms]
         if not (found := open_experiment(client, results.name, project, trained, create=True)):
             return
@@ -56,13 +58,22 @@ def _best(results: StudyResults, entries: Sequence[Entry]) -> dict[str, Entry]:
 
 
 class _Experiment:
-    """This project's share of an experiment. It reads and changes no run but those in ``own``."""
+    """This project's share of an experiment. It reads and changes no run but ``project_runs``."""
 
     def __init__(
-        self, client: mlflow.MlflowClient, experiment_id: str, project: str | None, own: Sequence[Run]
+        self,
+        client: mlflow.MlflowClient,
+        experiment_id: str,
+        project: str | None,
+        project_runs: Sequence[Run],
     ) -> None:
-        self._client, self._id, self._project, self._own = client, experiment_id, project, own
-        self._stored = [run for run in own if run.info.lifecycle_stage == "active"]
+        self._client, self._id, self._project, self._project_runs = (
+            client,
+            experiment_id,
+            project,
+            project_runs,
+        )
+        self._stored = [run for run in project_runs if run.info.lifecycle_stage == "active"]
         self._owner = {OWNER_TAG: project} if project and not is_local() else {}
         self._models = {
             one.model_id: one for one in all_pages(partial(client.search_logged_models, [self._id]))
@@ -155,7 +166,7 @@ class _Experiment:
 
     def register(self, study: str, best: dict[str, Entry]) -> None:
         """An experiment with no run left on the leaderboard has no best model."""
-        ours = {run.info.run_id for run in self._own} | {run_id for run_id, _ in self._held.values()}
+        ours = {run.info.run_id for run in self._project_runs} | {run_id for run_id, _ in self._held.values()}
         registry = Registry(self._client, self._project, ours)
         earlier = filter(None, (run.data.tags.get("experiment") for run in self._stored))
         for experiment in sorted({*best, *earlier}):
