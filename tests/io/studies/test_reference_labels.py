@@ -68,6 +68,8 @@ def test_unscored_epochs_have_no_label_and_their_events_do_not_count():
     np.testing.assert_equal(apnea_labels(night, MINUTES), [1, np.nan, np.nan, 0])
     assert scored_ahi(night) == pytest.approx(3600 / 3510)
     assert "2 apneas and hypopneas in unscored time" in reference_warnings(night)[0]
+    night = recording(HOUR, events=spans((10, 30), (100, 115)), stages=stages)
+    assert "1 apnea or hypopnea in unscored time, which does not" in reference_warnings(night)[0]
 
 
 def test_an_event_counts_for_labels_and_the_ahi_if_any_of_it_is_in_sleep():
@@ -108,7 +110,7 @@ def test_one_event_in_two_lists_counts_once_and_neighbours_count_twice():
     events = Events.joined([spans((100, 120), (120, 140)), spans((101, 122), kind="hypopnea")])
     night = recording(HOUR, events=events)
     assert scored_ahi(night) == 2
-    assert "1 apneas and hypopneas that duplicate" in reference_warnings(night)[0]
+    assert "1 apnea or hypopnea that duplicates" in reference_warnings(night)[0]
 
 
 @pytest.mark.parametrize(

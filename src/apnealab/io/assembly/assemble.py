@@ -73,7 +73,7 @@ def read_column(row: Row, column: str, settings: ReadingSettings) -> Contents:
             wanted = "signal" if column == "edf" else column
             lack = f'"{recording.name}" has no {wanted}: it was read as {contents.format}, and {found}.'
             if column not in SIGNAL_COLUMNS or not set(held) & set(own_names(settings)):
-                labels = f"Found: {', '.join(contents.labels)[:400]}." * bool(contents.labels)
+                labels = f"Found: {', '.join(contents.labels)[:400]}." if contents.labels else ""
                 said = " ".join(recording.warnings)
                 raise InputError(f"{lack} {said if 'Found:' in said else f'{labels} {said}'.strip()}".strip())
             return replace(contents, recording=replace(recording, warnings=(*recording.warnings, lack)))
@@ -181,8 +181,8 @@ def _recorded(
 ) -> Events | None:
     """When the device that the scorer looked at was recording: the scoring's own, or else the polygraph."""
     if "events" in files:
-        if own := recorded_by([placed["events"]]):
-            return own
+        if by_events := recorded_by([placed["events"]]):
+            return by_events
         if leader := followed(files["events"], files):
             return recorded_by([placed[leader]])
     if "edf" in files:

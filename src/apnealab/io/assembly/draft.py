@@ -117,10 +117,12 @@ def _places(root: Path, found: Sequence[Found]) -> dict[Words, list[Found]]:
     lists: list[_List] = []
     for folders, files in places.items():
         names, columns = {file.name.identifier for file in files} - {()}, {file.column for file in files}
-        own = _List(folders, files, names, columns)
-        other = next((other for other in lists if other.complements(own)), None) if len(names) > 1 else None
+        listing = _List(folders, files, names, columns)
+        other = (
+            next((other for other in lists if other.complements(listing)), None) if len(names) > 1 else None
+        )
         if other is None:
-            lists.append(own)
+            lists.append(listing)
         else:
             other.folders = tuple(part for part in other.folders if part in folders)
             other.files += files
@@ -141,13 +143,13 @@ def _place_distant_scoring(scoring: list[Found], nights: list[_Group], unplaced:
     with_signals = {folder for night in nights for file in night.signals for folder in file.path.parents}
     for file in scoring:
         # Another site's or person's folder can have the same file names, such as 1 or night1.
-        own = {folder for folder in file.path.parents if folder in with_signals}
+        signal_folders = {folder for folder in file.path.parents if folder in with_signals}
         people = set(filter(names_a_person, file.path.parent.parts))
         named = [
             night
             for night in by_name[file.name.identifier]
             if (not (file.night and night.night) or file.night == night.night)
-            and own <= set(night.signals[0].path.parents)
+            and signal_folders <= set(night.signals[0].path.parents)
             and people <= set(night.signals[0].path.parts)
         ]
         if len(named) == 1:
@@ -163,8 +165,8 @@ def _shared_folders(nights: list[_Group]) -> int:
     levels = zip(*(night.folders[:-1] for night in nights), strict=False)
     depth = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
     for night in nights:
-        own = file_name(night.folders[-1]).identifier if night.folders else ()
-        is_named = any(file.name.identifier == own != () for file in night.signals)
+        folder_id = file_name(night.folders[-1]).identifier if night.folders else ()
+        is_named = any(file.name.identifier == folder_id != () for file in night.signals)
         subject = subject_name(recording_name(night.folders[depth:], night.words, night.night))
         if not (is_named and subject) or any(map(names_a_person, night.folders[:depth])):
             return 0
@@ -183,8 +185,8 @@ def _clash(files: Sequence[Found]) -> bool:
 def _by_name(folders: Words, files: list[Found]) -> Iterator[tuple[Words, list[Found]]]:
     identifiers = {file.name.identifier for file in files}
     # In a night's own folder each device names its file as it likes. Elsewhere, only the names connect them.
-    is_own_folder = bool(folders) and not _are_numbered_alike(identifiers)
-    if not _clash(files) and (is_own_folder or len(identifiers - {()}) < 2):
+    is_night_folder = bool(folders) and not _are_numbered_alike(identifiers)
+    if not _clash(files) and (is_night_folder or len(identifiers - {()}) < 2):
         yield max(identifiers) if len(identifiers) == 1 or not folders else (), files
         return
     for identifier, alike in _grouped(

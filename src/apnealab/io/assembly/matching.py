@@ -63,8 +63,8 @@ def matches(row: Row, files: Mapping[str, Contents], settings: ReadingSettings) 
     columns = sorted((column for column in files if column in SIGNAL_COLUMNS), key=lambda each: each != "edf")
     for place, column in enumerate(columns):
         for reference in columns[:place]:
-            own, other = files[column].recording, files[reference].recording
-            if names := [name for name in _SHARED if _has(own, name) and _has(other, name)]:
+            recording, other = files[column].recording, files[reference].recording
+            if names := [name for name in _SHARED if _has(recording, name) and _has(other, name)]:
                 yield _match(row, files, settings, column, reference, names)
                 break
 
@@ -81,8 +81,8 @@ def _match(
     reference: str,
     names: list[str],
 ) -> Match:
-    own, other = files[column].recording, files[reference].recording
-    lines = {name: line for name in names if (line := _line(_swings(own, name), _swings(other, name)))}
+    recording, other = files[column].recording, files[reference].recording
+    lines = {name: line for name in names if (line := _line(_swings(recording, name), _swings(other, name)))}
     if not lines:
         return Match(column, reference, " and ".join(_SHARED[name] for name in names))
     name = max(lines, key=lambda each: lines[each][2])
@@ -130,9 +130,9 @@ def _swings(recording: Recording, name: str) -> Array:
     return np.where(valid, values - total / np.maximum(count, 1e-9), 0.0)
 
 
-def _line(own: Array, other: Array) -> tuple[float, float, int] | None:
-    """How much later ``other`` shows what ``own`` shows at its 0 s, the slope of that, and its support."""
-    times_s, lags_s = _best_lags_s(own, other)
+def _line(swings: Array, other: Array) -> tuple[float, float, int] | None:
+    """How much later ``other`` shows what ``swings`` shows at its 0 s, the slope of that, and its support."""
+    times_s, lags_s = _best_lags_s(swings, other)
     if len(times_s) < _LEAST_PIECES:
         return None
     best = np.zeros(len(times_s), bool)
@@ -150,15 +150,15 @@ def _line(own: Array, other: Array) -> tuple[float, float, int] | None:
     return float(lag_s), float(slope), int(best.sum())
 
 
-def _best_lags_s(own: Array, other: Array) -> tuple[Array, Array]:
-    """For each piece of ``own`` that is found in ``other``: its time, and how much later it is there."""
+def _best_lags_s(swings: Array, other: Array) -> tuple[Array, Array]:
+    """For each piece of ``swings`` that is found in ``other``: its time, and how much later it is there."""
     from scipy.signal import correlate
 
     summed = np.append(0, np.cumsum(other**2))
     energy = summed[_PIECE_S:] - summed[:-_PIECE_S]
     found = []
-    for first in range(0, len(own) - _PIECE_S + 1, _PIECE_S):
-        piece = own[first : first + _PIECE_S]
+    for first in range(0, len(swings) - _PIECE_S + 1, _PIECE_S):
+        piece = swings[first : first + _PIECE_S]
         if piece.std() < 0.1:
             continue
         fit = correlate(other, piece, "valid") / np.sqrt(np.maximum(energy, 1.0) * (piece @ piece))

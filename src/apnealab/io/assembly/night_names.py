@@ -74,9 +74,13 @@ def evening_of(moment: datetime) -> date:
 
 def recording_name(folders: tuple[str, ...], words: tuple[str, ...], night: date | None) -> str:
     """What the files' names repeat of their folders' is said once."""
-    own = ["-".join(re.findall(r"[^\W_]+", part)) for part in folders]
+    folder_words = ["-".join(re.findall(r"[^\W_]+", part)) for part in folders]
     said = {word for part in folders for word in _words(part)}
-    pieces = [*own, *(word for word in words if word not in said), night.isoformat() if night else ""]
+    pieces = [
+        *folder_words,
+        *(word for word in words if word not in said),
+        night.isoformat() if night else "",
+    ]
     return "-".join(filter(None, pieces))
 
 

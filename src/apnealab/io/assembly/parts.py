@@ -104,26 +104,29 @@ def _without_second_sensors(parts: Sequence[Contents]) -> list[Contents]:
     """Two devices that ran side by side may each have, say, an airflow. That does not make them parts."""
     kept: list[Contents] = []
     for part in parts:
-        own = part.recording
+        recording = part.recording
         for earlier in kept:
-            held, other = set(spans_s(own)), set(spans_s(earlier.recording))
+            held, other = set(spans_s(recording)), set(spans_s(earlier.recording))
             shared = held & other
             if not (
                 part.clock and earlier.clock and shared and shared <= {*BREATHING_SIGNALS, POSTURE, "beats"}
             ):
                 continue
-            beside = shifted(own, _between_s(earlier.clock, part.clock))
+            beside = shifted(recording, _between_s(earlier.clock, part.clock))
             if set(part.labels) != set(earlier.labels) and _first_overlap([earlier.recording, beside]):
                 note = (
-                    f'"{own.name}" has {", ".join(sorted(shared))} too; "{earlier.recording.name}" is used.'
+                    f'"{recording.name}" has {", ".join(sorted(shared))} too; '
+                    f'"{earlier.recording.name}" is used.'
                 )
-                own = replace(
-                    own,
-                    signals={name: signal for name, signal in own.signals.items() if name not in shared},
-                    beats_s=None if "beats" in shared else own.beats_s,
-                    warnings=(*own.warnings, note),
+                recording = replace(
+                    recording,
+                    signals={
+                        name: signal for name, signal in recording.signals.items() if name not in shared
+                    },
+                    beats_s=None if "beats" in shared else recording.beats_s,
+                    warnings=(*recording.warnings, note),
                 )
-        kept.append(replace(part, recording=own))
+        kept.append(replace(part, recording=recording))
     return kept
 
 
@@ -191,8 +194,8 @@ def _end_to_end_s(parts: Sequence[Contents]) -> list[float]:
     for part in parts:
         spans = spans_s(part.recording)
         before_s = max((ends_s[name] for name in spans if name in ends_s), default=0.0)
-        own_s = min((span[0] for span in spans.values()), default=0.0)
-        starts_s.append(0.0 if own_s > 0 and own_s >= before_s - SEAM_S else before_s)
+        stated_s = min((span[0] for span in spans.values()), default=0.0)
+        starts_s.append(0.0 if stated_s > 0 and stated_s >= before_s - SEAM_S else before_s)
         ends_s |= dict.fromkeys(spans, starts_s[-1] + signal_end_s(part.recording))
     return starts_s
 
@@ -230,8 +233,8 @@ def _joined_signal(name: str, parts: Sequence[Signal]) -> Signal:
     values = np.full(count, np.nan, parts[0].values.dtype)
     for part in parts:
         first, last = (round((edge_s - start_s) * rate_hz) for edge_s in (part.start_s, part.end_s))
-        own = part.at(part.start_s + (np.arange(last - first) + 0.5) / rate_hz)
-        values[first:last] = np.where(np.isnan(own), values[first:last], own)
+        resampled = part.at(part.start_s + (np.arange(last - first) + 0.5) / rate_hz)
+        values[first:last] = np.where(np.isnan(resampled), values[first:last], resampled)
     return Signal(values, rate_hz, start_s)
 
 

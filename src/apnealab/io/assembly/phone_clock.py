@@ -88,8 +88,8 @@ def phone_matches(row: Row, files: Mapping[str, Contents], settings: ReadingSett
     for name, column in tried:
         clue = _CLUES[name]
         rough = clue.resolution is _PAUSES
-        own = envelopes.sound_depth(sound) if rough else envelopes.breath_by_breath(sound)
-        if line := find_line(own, _trace(files[column].recording, name), clue.resolution):
+        envelope = envelopes.sound_depth(sound) if rough else envelopes.breath_by_breath(sound)
+        if line := find_line(envelope, _trace(files[column].recording, name), clue.resolution):
             # The scoring may say where the audio now lies, which is what the estimate is compared with.
             now = on_scorings_origin(row, files)
             values = placed(row, now, settings, "audio", column, line.lag_s - clue.delay_s, line.slope)

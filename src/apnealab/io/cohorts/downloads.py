@@ -19,11 +19,11 @@ def places(folder: Path, mirror: str | None) -> list[Path]:
             f"The {folder.name} cohort is read in place, so its mirror must be a folder and not a URL. "
             f"Download the patients that you want into {folder}/, and leave `mirror` out."
         )
-    own = [folder]
+    roots = [folder]
     if mirror:
         path = url2pathname(urlparse(mirror).path) if mirror.startswith("file://") else mirror
-        own.insert(0, Path(path).expanduser())
-    return [place for each in own for place in (each, each.parent)]
+        roots.insert(0, Path(path).expanduser())
+    return [place for each in roots for place in (each, each.parent)]
 
 
 def found(place: Path, pattern: str) -> list[Path]:

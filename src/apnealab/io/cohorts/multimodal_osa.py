@@ -25,10 +25,10 @@ def rows(folder: Path, mirror: str | None) -> list[dict[str, str]]:
 
 def _row(patient: Path, paths: list[Path], folder: Path) -> dict[str, str]:
     """The voice recorder stands in for a missing phone."""
-    own = {path.name.lower().partition("_")[2]: path for path in paths if path.parent == patient}
+    patient_files = {path.name.lower().partition("_")[2]: path for path in paths if path.parent == patient}
 
     def cell(*names: str) -> str:
-        return downloads.cell((own[name] for name in names if name in own), folder)
+        return downloads.cell((patient_files[name] for name in names if name in patient_files), folder)
 
     phone, recorder = cell("phone.wav"), cell("recorder.wav", *(f"recorder_{n}.wav" for n in range(1, 10)))
     return {

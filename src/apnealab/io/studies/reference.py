@@ -187,9 +187,13 @@ def _left_out(recording: Recording, scoring: Scoring) -> Iterator[str]:
         yield f"has {spoken(unrecorded_s)} that was not recorded; it is left out of the AHI and the labels."
     if scoring.marks_epochs:
         yield f"has an AHI that may be wrong: its {_marks(recording)}, and each counts as one event."
-    if scoring.repeats:
+    if scoring.repeats == 1:
+        yield "has 1 apnea or hypopnea that duplicates another in time; the two count as one."
+    elif scoring.repeats:
         yield f"has {scoring.repeats} apneas and hypopneas that duplicate another in time; each counts once."
-    if scoring.in_unscored:
+    if scoring.in_unscored == 1:
+        yield "has 1 apnea or hypopnea in unscored time, which does not count."
+    elif scoring.in_unscored:
         yield f"has {scoring.in_unscored} apneas and hypopneas in unscored time, which do not count."
 
 
@@ -225,6 +229,6 @@ def _quiet_ends(scoring: Scoring) -> Iterator[str]:
         if quiet_s >= LONG_S and len(events) * quiet_s / rest_s >= _EXPECTED_EVENTS:
             yield (
                 f"has no scored apnea or hypopnea in its {end} {spoken(quiet_s)}"
-                f"{' of sleep' * scoring.knows_sleep}, which counts as free of them. If that time was not "
-                f"scored, leave it out with {column} in the sheet."
+                f"{' of sleep' if scoring.knows_sleep else ''}, which counts as free of them. If that time "
+                f"was not scored, leave it out with {column} in the sheet."
             )

@@ -253,7 +253,7 @@ def _foreign_features(path: Path, features: list[str]) -> Iterator[str]:
     # A study withholds those that name the reference, and says so itself.
     learned = [name for name in features if not names_the_reference(name)]
     if foreign := [f'"{name}"' for name in learned if name.partition(".")[0] not in GROUPS]:
-        listed = ", ".join(foreign[:8]) + f" and {len(foreign) - 8} more" * (len(foreign) > 8)
+        listed = ", ".join(foreign[:8]) + (f" and {len(foreign) - 8} more" if len(foreign) > 8 else "")
         yield (
             f"{path.name}: a dot marks a night feature, so models will learn from {listed}. If one comes "
             "from the reference scoring, take the dot out of its heading."

@@ -52,10 +52,10 @@ def _sessions(names: Array, stamps_s: Array, is_reading: Array) -> Events | None
     """When the machine ran. Its readings show that; its events alone do not."""
     spans_s = []
     for name in set(names.tolist()):
-        own = names == name
-        if len(set(stamps_s[own & is_reading])) > 1:
-            spans_s.append((stamps_s[own].min(), np.ptp(stamps_s[own])))
-        elif not is_reading[own].all():
+        in_session = names == name
+        if len(set(stamps_s[in_session & is_reading])) > 1:
+            spans_s.append((stamps_s[in_session].min(), np.ptp(stamps_s[in_session])))
+        elif not is_reading[in_session].all():
             return None
     from_s, length_s = np.array(spans_s).reshape(-1, 2).T
     return Events.of(from_s, length_s, "other") if spans_s else None

@@ -59,7 +59,7 @@ def read(source: Source) -> Contents | None:
             warn_if_nothing(source, fields)
         if fields["signals"] or fields["audio"] or fields.get("beats_s") is not None:
             _warn_of_outside(source, fields, float(onsets_s[0]), duration_s)
-    format = ("EDF" if file.sample_bytes == 2 else "BDF") + "+" * (len(sampled) < len(file.channels))
+    format = ("EDF" if file.sample_bytes == 2 else "BDF") + ("+" if len(sampled) < len(file.channels) else "")
     # Our events count from the whole recording's time 0, and not from the polygraph's, if they have no clock.
     unclocked = _is_ours(file) and file.clock is not None and file.clock.is_blank
     return source.contents(format, None if unclocked else file.clock, duration_s, **fields)

@@ -156,7 +156,9 @@ def _physical(segment: _Segment, place: int) -> Array:
     if signal.format not in _FLAC:
         # The package is slow with many signals, so those on either side of this one are declared as one each.
         sides = (group[:channel], group[channel + 1 :])
-        before, after = ([replace(signal, count=sum(s.count for s in side))] * bool(side) for side in sides)
+        before, after = (
+            [replace(signal, count=sum(s.count for s in side))] if side else [] for side in sides
+        )
         group, channel = [*before, signal, *after], len(before)
     lines = [f"r {len(group)} 1 {frames}"]
     lines += [f"r.dat {s.format}x{s.count}+{offset} 1(0) 16 0 {s.initial}" for s in group]

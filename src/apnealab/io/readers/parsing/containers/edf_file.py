@@ -91,16 +91,16 @@ class EdfFile:
     def _stored(self, channel: Channel) -> Iterator[Array]:
         width = self.sample_bytes * sum(each.count for each in self.channels)
         offset = 256 * (len(self.channels) + 1) + self.sample_bytes * channel.first
-        own = self.sample_bytes * channel.count
+        channel_bytes = self.sample_bytes * channel.count
         step = 1 if width > _SEEK_BYTES else _READ_BYTES // width
         with self.source.reading(), self.source.path.open("rb") as file:
             for record in range(0, self.records, step):
                 count = min(step, self.records - record)
                 file.seek(offset + record * width)
-                wanted = (count - 1) * width + own
+                wanted = (count - 1) * width + channel_bytes
                 if len(data := file.read(wanted)) < wanted:
                     raise self.source.error("became shorter while it was being read.")
-                yield np.ndarray((count, own), np.uint8, data, strides=(width, 1)).copy()
+                yield np.ndarray((count, channel_bytes), np.uint8, data, strides=(width, 1)).copy()
 
     def annotations(self) -> tuple[Array, list[Annotation]]:
         """When each record begins, and the annotations, in seconds from the header's start."""

@@ -134,8 +134,8 @@ def _subtypes(names: Sequence[str], stated: Sequence[str], wanted: Array) -> Arr
     """From a column of its own, where even an unusual one is kept, or else from the event's name."""
     found = np.full(len(names), "", dtype=object)
     for index in np.flatnonzero(wanted).tolist():
-        own = "" if stated[index].lower() in MISSING else stated[index]
-        found[index] = subtype_of(own) or own or subtype_of(names[index])
+        written = "" if stated[index].lower() in MISSING else stated[index]
+        found[index] = subtype_of(written) or written or subtype_of(names[index])
     return found
 
 

@@ -53,12 +53,12 @@ def warn_of_other_columns(table: Table, taken: Column) -> None:
     """Of a column that names other stages or other breathing events for the same rows."""
     places = [i for i in range(min(len(table.keys), _MOST_COMPARED)) if table.headings[i] != taken.heading]
     for what, family in (("sleep stages", STAGE_CODES), ("breathing events", RESPIRATORY_KINDS)):
-        own = _meanings(taken, family)
-        listed = np.isin(own, list(family)) & (own != "unscored")
+        meanings = _meanings(taken, family)
+        listed = np.isin(meanings, list(family)) & (meanings != "unscored")
         for column in map(table.column, places if listed.any() else ()):
             other = _meanings(column, family)
             both = listed & np.isin(other, list(family)) & (other != "unscored")
-            if 2 * both.sum() > listed.sum() and (differing := np.sum(listed & (own != other))):
+            if 2 * both.sum() > listed.sum() and (differing := np.sum(listed & (meanings != other))):
                 table.source.warn(
                     f'has {what} under both "{taken.heading}" and "{column.heading}", which differ in '
                     f'{differing} of its rows. "{taken.heading}" was read; to use the other, remove it.'

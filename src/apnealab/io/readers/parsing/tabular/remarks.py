@@ -39,10 +39,10 @@ def worded_rows(table: Table, place: int) -> Array:
     """Whether each row has words, such as "Probe off", in place of the readings from ``place`` on."""
     remarks = np.zeros(len(table), bool)
     for index in np.flatnonzero(np.strings.isalpha(table.cells[:, place].astype("U1"))).tolist():
-        own, *others = table.cells[index, place:].tolist()
+        first_cell, *others = table.cells[index, place:].tolist()
         # A lone word beside readings is more likely a slip.
         is_alone = bool(others) and not any(cell[:1].isdigit() for cell in others)
-        remarks[index] = _is_text(own) and (is_alone or _PHRASE.search(own) is not None)
+        remarks[index] = _is_text(first_cell) and (is_alone or _PHRASE.search(first_cell) is not None)
     return remarks
 
 

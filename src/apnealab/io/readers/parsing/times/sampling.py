@@ -182,7 +182,7 @@ def _numbers_as_times(
             unit_s = unix[0]
     if unit_s is None:
         if longest_step_s is None:
-            fitting = unix or [1.0] * (step <= _PLAIN_STEP_S)
+            fitting = unix or ([1.0] if step <= _PLAIN_STEP_S else [])
         elif is_slow and unix:
             fitting = unix
         elif is_slow and step > longest_step_s and step % 30 == 0 and np.ptp(numbers) <= 2 * DAY_S:
