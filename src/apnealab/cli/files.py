@@ -96,7 +96,7 @@ def check(
         "warning": len(warnings),
         "problem": len(problems),
     }
-    _say(", ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items()) + ".")
+    _say(", ".join(f"{count} {noun}{'' if count == 1 else 's'}" for noun, count in counts.items()) + ".")
     if overview:
         _say(f"Overview: {overview.write()}")
     if problems:

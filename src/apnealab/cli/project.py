@@ -59,7 +59,8 @@ def _keep_out_of_git(path: Path) -> None:
     """A repository's own file is added to."""
     heading = "# Recordings, features and predictions are patients' data. Keep your recordings under data/."
     with path.open("a", encoding="utf-8") as file:
-        file.write("\n".join([*[""] * bool(file.tell()), heading, *_PRIVATE, ""]))
+        gap = [""] if file.tell() else []
+        file.write("\n".join([*gap, heading, *_PRIVATE, ""]))
 
 
 def ui(port: Annotated[int, typer.Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 5000) -> None:

@@ -1,15 +1,21 @@
 """``apnealab sheet``."""
 
+from __future__ import annotations
+
 import json
 import shlex
 from collections import defaultdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from apnealab.cli.files import Params
 from apnealab.core.errors import InputError
+
+if TYPE_CHECKING:
+    from apnealab.io.assembly.draft import Draft
+    from apnealab.settings import Settings
 
 
 def sheet(
@@ -33,13 +39,8 @@ def sheet(
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder.")
     out = out or folder / "recordings.csv"
-    if (exists := out.exists() or out.is_symlink()) and not add:
-        raise InputError(
-            f"{out} already exists, and nothing was changed. Add new nights with --add, or name another "
-            "file with --out."
-        )
-    if not out.parent.is_dir():
-        raise InputError(f"{out} cannot be written: its folder does not exist.")
+    exists = out.exists() or out.is_symlink()
+    _require_writable(out, exists, add)
     settings = load_settings(params)
     rows = scan_sheet(out, settings)[0].rows if exists else ()
     draft = draft_sheet(folder, settings)
@@ -63,6 +64,21 @@ def sheet(
         write_sheet(out, draft.nights, ahis)
     elif added := add_rows(out, draft.nights, ahis, rows, settings):
         _say(f"New columns: {', '.join(added)}.")
+    _summarise(draft, ahis, out, exists)
+    _say_what_next(out, settings)
+
+
+def _require_writable(out: Path, exists: bool, add: bool) -> None:
+    if exists and not add:
+        raise InputError(
+            f"{out} already exists, and nothing was changed. Add new nights with --add, or name another "
+            "file with --out."
+        )
+    if not out.parent.is_dir():
+        raise InputError(f"{out} cannot be written: its folder does not exist.")
+
+
+def _summarise(draft: Draft, ahis: dict[str, float], out: Path, exists: bool) -> None:
     nights = defaultdict(list)
     for night in draft.nights:
         nights[night.subject or night.recording].append(night.recording)
@@ -75,8 +91,13 @@ def sheet(
         _say(f"The AHI is given for {len(ahis.keys() & names)} of {len(names)} nights.")
         _list("No AHI given", [name for name in names if name not in ahis])
     counts = {"recording": len(draft.nights), "subject": len(nights), "file": len(draft.unplaced)}
-    recordings, subjects, files = (f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+    recordings, subjects, files = (
+        f"{count} {noun}{'' if count == 1 else 's'}" for noun, count in counts.items()
+    )
     _say(f"{'Added to' if exists else 'Wrote'} {out}: {recordings} of {subjects}; {files} not placed.")
+
+
+def _say_what_next(out: Path, settings: Settings) -> None:
     _say(
         "The subjects come from the names alone. See that all nights of one person have the same, and run "
         f"`apnealab check {shlex.quote(str(out))}`."
