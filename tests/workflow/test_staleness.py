@@ -172,7 +172,7 @@ def test_an_estimator_that_was_edited_after_the_plan_is_refused(plan, tmp_path):
     design = Design.model_construct(tasks=[task], unfit={}, columns={}, starts={})
     (spec,) = RunLists(plan.settings, plan.hashes).main("clinic", design)
     replace_unseen(tmp_path / "edited.py", ": 1}", ": 2}")
-    require_planned_estimator(spec)
+    require_planned_estimator(spec.tuning.estimator, spec.estimator)
     replace_unseen(tmp_path / "edited.py", "first", "other")
     with pytest.raises(InputError, match=r"edited\.make changed while"):
-        require_planned_estimator(spec)
+        require_planned_estimator(spec.tuning.estimator, spec.estimator)

@@ -110,7 +110,7 @@ rule check:
     resources:
         mem_mb=lambda w, threads: session.memory_mb(w.study, copies=4 + 2 * threads),
     shell:
-        session.step("apnealab.workflow.steps.train:train")
+        session.step("apnealab.workflow.steps.checks:check")
 
 
 rule compare:

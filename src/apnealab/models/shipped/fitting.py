@@ -58,7 +58,7 @@ def fit(group: str, nights: Sequence[Night], design: Design | None = None) -> Sh
     pairs = list(zip(nights, used, strict=True))
     x = np.vstack([views(night.minutes[columns], design.blur_minutes)[rows] for night, rows in pairs])
     y = np.concatenate([night.minutes["apnea"].to_numpy(float)[rows] for night, rows in pairs])
-    people = [night.subject * design.by_person for night, rows in pairs for _ in range(rows.sum())]
+    people = [night.subject if design.by_person else "" for night, rows in pairs for _ in range(rows.sum())]
     minutes_of = Counter(people)
     share = np.array([1 / minutes_of[person] for person in people]) / len(minutes_of)
     studies = np.repeat([night.study for night in nights], [rows.sum() for rows in used])

@@ -158,7 +158,7 @@ class Plan:
 
     def train(self, **run: str) -> Job:
         spec = self.designs.spec(**run)
-        return _job("train:train", {"spec": spec}, [spec.run.folder])
+        return Job(spec.step, {"spec": spec}, [spec.run.folder])
 
     def check(self, **run: str) -> Job:
         return self.train(**run)
@@ -205,7 +205,7 @@ class Plan:
         return _job("curves:draw", arguments, _in(study, "learning_curves.csv"), self.compare(study).key)
 
     def with_curves(self, study: str) -> Each:
-        return [{"study": study}] * self.settings.report.learning_curve
+        return [{"study": study}] if self.settings.report.learning_curve else []
 
     def report(self, study: str) -> Job:
         arguments = {"study": study, "settings": self.settings.report}
@@ -223,7 +223,7 @@ class Plan:
     def report_first(self, study: str, night: str) -> Each:
         """Looking at a night of a finished study that this command does not run must train nothing."""
         files = (REPORTS / study / "index.html", RESULTS / study / "leaderboard.csv")
-        return [{"study": study}] * (study in self.settings.run or not all(file.exists() for file in files))
+        return [{"study": study}] if study in self.settings.run or not all(map(Path.exists, files)) else []
 
     def index(self) -> Job:
         return _job("publish:index", {}, [REPORTS / "index.html"])

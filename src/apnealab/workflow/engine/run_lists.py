@@ -16,7 +16,6 @@ from apnealab.store.stamps import Stamp
 from apnealab.workflow.engine.jobs import stamp_path
 from apnealab.workflow.steps.specs import Check, Design, OwnCode, RunSpec, Task, outdated_runs
 
-_TRAIN = "apnealab.workflow.steps.train:train"
 _FITTING = "apnealab.models.validation.protocol"
 #: All three audits use k folds and no smoothing, which shuffled windows would break. Only the unit differs.
 _AUDIT = {"outer": "grouped_k_fold", "calibration": "none", "sensitivity": None}
@@ -92,9 +91,8 @@ class RunLists:
             trusted_types=self.settings.trusted_types if trained.tuning.estimator or trained.start else (),
         )
         changes = {name: getattr(here, name) for name in ("study", "task", "subgroup", "columns")}
-        return trained.model_copy(
-            update=changes | {"check": check, "simulated": here.simulated or trained.simulated}
-        )
+        changes |= {"check": check, "simulated": here.simulated or trained.simulated}
+        return self._with_code(trained.model_copy(update=changes))
 
     def _spec(
         self, study: str, design: Design, task: Task, model: str, check: Check | None = None
@@ -131,7 +129,7 @@ class RunLists:
         estimator, theirs = self._estimator(spec.tuning)
         used = libraries(_FITTING, *ours) | (theirs if estimator else versions(modules))
         return spec.model_copy(
-            update={"estimator": estimator, "code": code_digest(_TRAIN, *ours), "libraries": used}
+            update={"estimator": estimator, "code": code_digest(spec.step, *ours), "libraries": used}
         )
 
     def _estimator(self, tuning: Tuning) -> tuple[OwnCode | None, dict[str, str]]:
@@ -177,5 +175,6 @@ class RunLists:
 
 def _audits(task: Task) -> Iterator[Check]:
     yield Check(name="audit-shuffled-LEAKS", kept_apart="window")
-    yield Check(name=f"audit-by-recording{'-LEAKS' * task.repeats}", kept_apart="recording")
+    by_recording = "audit-by-recording-LEAKS" if task.repeats else "audit-by-recording"
+    yield Check(name=by_recording, kept_apart="recording")
     yield Check(name="audit-by-subject", kept_apart="subject")

@@ -162,8 +162,8 @@ def checked_sheet(settings: Settings, study: str) -> Sheet:
         )
     missing = [message for row in sheet.rows for message in row.missing]
     if missing and settings.on_bad_recording == "stop":
-        more = f" {len(missing) - 1} more are missing; `apnealab check` lists them." * (len(missing) > 1)
-        raise InputError(missing[0] + more)
+        more = f" {len(missing) - 1} more are missing; `apnealab check` lists them."
+        raise InputError(missing[0] + more if len(missing) > 1 else missing[0])
     if study in settings.run and (count := len({row.subject for row in sheet.rows})) < MIN_SUBJECTS:
         raise InputError(
             f"{sheet.path} has {count} subject(s), and leaving one subject out needs at least "

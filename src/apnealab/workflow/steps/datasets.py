@@ -10,6 +10,7 @@ from apnealab.core.fingerprints import digest
 from apnealab.features import GROUPS
 from apnealab.models.datasets.dataset import Dataset, group_of
 from apnealab.models.datasets.experiments import Tables
+from apnealab.models.datasets.targets import find_column, texts
 from apnealab.settings.targets import Target
 from apnealab.store.moments import StoredMoments
 from apnealab.store.results import StudyResults
@@ -44,6 +45,13 @@ def tables_for(results: StudyResults, task: Task) -> Tables:
 
 def dataset_of(tables: Tables, task: Task) -> Dataset:
     return tables.dataset(task.experiment, task.columns, task.classes)
+
+
+def column_hash(nights: pd.DataFrame, name: str) -> str | None:
+    """Of a sheet column's values by recording, if the study has that column."""
+    nights = nights.set_index("recording", drop=False)
+    column = find_column(nights, name)
+    return digest(texts(nights[column]).dropna().to_dict()) if column else None
 
 
 def hash_without(

@@ -1,27 +1,27 @@
-"""Which experiments and feature sets a study's labels and sensors allow, and which stored runs still hold."""
+"""Which experiments and feature sets a study's labels and sensors allow."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from apnealab.core.errors import InputError
-from apnealab.core.fingerprints import digest
 from apnealab.core.storage import write_json, write_text
 from apnealab.extraction.plugins import all_groups
 from apnealab.models.datasets.dataset import Dataset, group_of
 from apnealab.models.datasets.experiments import Tables, obstacle
 from apnealab.models.datasets.feature_sets import groups_behind_reference, leaky_columns, select_columns
-from apnealab.models.datasets.targets import find_column, require_column, texts
+from apnealab.models.datasets.targets import find_column, require_column
 from apnealab.models.fitting.estimator import Learner
 from apnealab.models.validation.splits import site_obstacle
 from apnealab.settings.learning import Tuning, ValidationSettings
 from apnealab.settings.project import MIN_SUBJECTS
 from apnealab.settings.samples import Samples
-from apnealab.settings.targets import EXPERIMENTS, USUAL, Target, cut_off
-from apnealab.store.results import Run, StudyResults
+from apnealab.settings.targets import EXPERIMENTS, USUAL, cut_off
+from apnealab.store.results import StudyResults
 from apnealab.workflow.steps import primary
-from apnealab.workflow.steps.datasets import hash_without, load_tables
-from apnealab.workflow.steps.specs import OUTDATED, Choices, Design, Task, outdated_runs
+from apnealab.workflow.steps.datasets import column_hash, load_tables
+from apnealab.workflow.steps.outdated import StoredRuns
+from apnealab.workflow.steps.specs import OUTDATED, Choices, Design, Task
 from apnealab.workflow.steps.start_specs import StartRequest
 from apnealab.workflow.steps.starts import Starts
 
@@ -46,18 +46,19 @@ def design(
 ) -> None:
     """``alone`` is false if the choices were made for several studies, and need not suit this one."""
     this_study = _Study(StudyResults.of(study), choices, plugins)
+    results, tables = this_study.results, this_study.tables
     if subgroup:
-        require_column(this_study.tables.nights, subgroup, "subgroup", study)
+        require_column(tables.nights, subgroup, "subgroup", study)
     tasks, skipped = this_study.tasks()
     if alone and not choices.primary:
-        _refuse_a_study_with_nothing_to_run(this_study, tasks, skipped)
+        _refuse_a_study_with_nothing_to_run(results, choices.experiments, tasks, skipped)
     unfit: dict[str, list[str]] = {}
     for experiment in dict.fromkeys(task.experiment for task in tasks):
         for model, tuning in estimators.items():
-            if reason := Learner(model, tuning, 0).obstacle(this_study.tables.dataset(experiment, ())):
+            if reason := Learner(model, tuning, 0).obstacle(tables.dataset(experiment, ())):
                 unfit.setdefault(experiment, []).append(model)
                 skipped[f"{experiment} with {model}"] = reason
-    here = Starts(this_study.results, this_study.tables, choices.feature_sets, plugins, pretrained)
+    here = Starts(results, tables, choices.feature_sets, plugins, pretrained)
     starts, left_out = here.plan(tasks)
     transfers = {}
     testable: list[str] = []
@@ -67,7 +68,9 @@ def design(
         there = replace(here, results=other.results, tables=other.tables)
         allowed, refused = here.transfers(there, transfers[source])
         testable, left_out = testable + allowed, left_out | refused
-    outdated = this_study.outdated()
+    outdated = StoredRuns(
+        results, tables, choices.feature_sets, this_study.groups, this_study.select
+    ).outdated()
     made = Design(
         tasks=tasks,
         transfers=transfers,
@@ -75,35 +78,36 @@ def design(
         starts=starts,
         testable=testable,
         unfit=unfit,
-        columns={name: code for name in (subgroup, split) if name and (code := this_study.column_hash(name))},
+        columns={
+            name: code for name in (subgroup, split) if name and (code := column_hash(tables.nights, name))
+        },
         superseded=list(outdated),
         windows_give_ahi=this_study.windows_give_ahi(),
     )
     if question := choices.primary:
         if not (reason := primary.why_unanswered(question, made, pretrained.tunings[study])):
-            primary.record(this_study.results, question)
+            primary.record(results, question)
         elif alone:
             raise InputError(f"{study} cannot answer the primary question ({question.words}). {reason}.")
         else:
             made.skipped[primary.NOT_RUN] = reason
     for earlier in out.parent.glob("*.json"):
         earlier.unlink()
-    write_json(this_study.results.work / OUTDATED, outdated)
+    write_json(results.work / OUTDATED, outdated)
     write_text(out, made.model_dump_json())
 
 
 class _Study:
     def __init__(self, results: StudyResults, choices: Choices, plugins: Sequence[str]) -> None:
-        self.results, self.choices, self._groups = results, choices, all_groups(plugins)
+        self.results, self.choices, self.groups = results, choices, all_groups(plugins)
         self.tables = load_tables(results, choices.ahi_boundary, choices.targets, None)
         if choices.site:
             site = require_column(self.tables.nights, choices.site, "validation.site", results.name)
             self.tables = replace(self.tables, site=site)
-        self._withheld = leaky_columns(self.tables.nights.columns, self._groups)
-        self._behind = groups_behind_reference(self._groups, results.about.get("automatic_reference", False))
-        self._hashes: dict[str, str] = {}
+        self._withheld = leaky_columns(self.tables.nights.columns, self.groups)
+        self._behind = groups_behind_reference(self.groups, results.about.get("automatic_reference", False))
 
-    def _select(self, columns: Sequence[str], patterns: Sequence[str]) -> list[str]:
+    def select(self, columns: Sequence[str], patterns: Sequence[str]) -> list[str]:
         return select_columns(columns, patterns, self._withheld, self._behind)
 
     def tasks(self) -> tuple[list[Task], dict[str, str]]:
@@ -204,7 +208,7 @@ class _Study:
     def _sets(self, experiment: str) -> Iterator[tuple[str, list[str], str | None]]:
         """Each feature set's name and columns, and the set that it is an ablation of."""
         present = self.tables.usable(experiment, self.tables.present(self.tables.source(experiment)))
-        sets = {name: self._select(present, patterns) for name, patterns in self.choices.feature_sets.items()}
+        sets = {name: self.select(present, patterns) for name, patterns in self.choices.feature_sets.items()}
         if self.tables.dataset(experiment, ()).level != "window":
             sets = {name: columns for name, columns in sets.items() if not Samples.named(name)}
         yield from ((name, columns, None) for name, columns in sets.items())
@@ -253,72 +257,6 @@ class _Study:
         rows = self.tables.dataset("apnea", ()).rows
         return bool(rows["subject"][rows["ahi"].notna()].nunique() > MIN_SUBJECTS)
 
-    def column_hash(self, name: str) -> str | None:
-        nights = self.tables.nights.set_index("recording", drop=False)
-        return (
-            digest(texts(nights[column]).dropna().to_dict())
-            if (column := find_column(nights, name))
-            else None
-        )
-
-    def outdated(self) -> dict[str, list[str]]:
-        """By the key of each stored run that no longer holds: what has changed.
-
-        A command that lacks a run's target, feature set or plugin cannot judge it, so the last word stands.
-        """
-        earlier = outdated_runs(self.results)
-        found: dict[str, list[str]] = {}
-        for run in (run for run in self.results.stored_runs() if not run.about.get("from_windows")):
-            key = run.about["key"]
-            changed = [
-                what
-                for what, same in self._unchanged(run).items()
-                if (what in earlier.get(key, ()) if same is None else not same)
-            ]
-            found |= {key: changed} if changed else {}
-        return found
-
-    def _unchanged(self, run: Run) -> dict[str, bool | None]:
-        about, columns = run.about, run.columns
-        target = Target.model_validate(about["target"]) if about.get("target") else None
-        defined = self.choices.targets.get(about["experiment"])
-        patterns = self.choices.feature_sets.get(about.get("ablation_of") or about["feature_set"])
-        # Format 1 let a column such as "ahi.rem" in unasked.
-        patterns = patterns or (("*",) if about["format_version"] == 1 else None)
-        plugins = about.get("plugins", {})
-        loaded = set(plugins) <= set(self._groups)
-        same_data = bool(columns) and self._same_data(run, target, loaded)
-        same_code = loaded and all(self._groups[name].fingerprint == code for name, code in plugins.items())
-        return {
-            "data": same_data,
-            "target": target == defined if defined else None,
-            "feature set": self._select(columns, patterns) == columns if patterns else None,
-            "plugins": same_data or same_code if loaded else None,
-        }
-
-    def _same_data(self, run: Run, target: Target | None, loaded: bool) -> bool:
-        """Whether the run's own target and columns pick the same values from the present tables."""
-        about, columns, simulated = run.about, run.columns, self.results.about["simulated"]
-        experiment, moved = about["experiment"], about["trained_on"] != about["study"]
-        boundary = about["settings"]["ahi_boundary"] if moved else self.choices.ahi_boundary
-        targets = {experiment: target} if target else {}
-        tables = replace(self.tables, ahi_boundary=boundary, targets=targets, site=about.get("site"))
-        # A transfer is also marked as simulated if the other study is.
-        if about["simulated"] != simulated and (simulated or not moved):
-            return False
-        if any(self.column_hash(name) != code for name, code in about.get("sheet_columns", {}).items()):
-            return False
-        if not loaded:
-            return about["hash_without_plugins"] == hash_without(
-                about["plugins"], self.results, tables, experiment, columns
-            )
-        classes = about["classes"] if moved else ()
-        labelled_only = about["format_version"] < 3
-        asked = digest(experiment, target, boundary, tables.site, columns, classes, labelled_only)
-        if asked not in self._hashes:
-            self._hashes[asked] = tables.dataset(experiment, columns, classes).digest(labelled_only)
-        return self._hashes[asked] == about["data_hash"]
-
 
 def _without_ablation(tasks: Sequence[Task]) -> dict[str, str]:
     """Why each feature set that has a single group in some experiment gets no ablation there."""
@@ -336,10 +274,13 @@ def _without_ablation(tasks: Sequence[Task]) -> dict[str, str]:
 
 
 def _refuse_a_study_with_nothing_to_run(
-    study: _Study, tasks: Sequence[Task], skipped: Mapping[str, str]
+    results: StudyResults,
+    experiments: tuple[str, ...] | None,
+    tasks: Sequence[Task],
+    skipped: Mapping[str, str],
 ) -> None:
     # A study with only one class gets a regression alone only if it asks for it.
-    asked = study.choices.experiments not in (None, (USUAL,))
+    asked = experiments not in (None, (USUAL,))
     one_class = any("has one class" in reason for reason in skipped.values())
     if any(task.experiment != "ahi" or asked or not one_class for task in tasks):
         return
@@ -347,11 +288,11 @@ def _refuse_a_study_with_nothing_to_run(
     for name, reason in skipped.items():
         by_reason.setdefault(reason, []).append(name)
     reasons = "; ".join(f"{', '.join(names)}: {reason}" for reason, names in by_reason.items())
-    sheet = study.results.about["sheet"] or study.results.name
+    sheet = results.about["sheet"] or results.name
     hint = " A study needs two classes or more." if one_class else ""
-    hint += " To estimate the AHI all the same, pass --config experiments=ahi." * bool(tasks)
-    recordings = study.results.about["recordings"]
-    if study.results.about.get("automatic_reference") and not any(item["reference"] for item in recordings):
+    hint += " To estimate the AHI all the same, pass --config experiments=ahi." if tasks else ""
+    recordings = results.about["recordings"]
+    if results.about.get("automatic_reference") and not any(item["reference"] for item in recordings):
         first = next(item["warnings"][0] for item in recordings if item["warnings"])
         raise InputError(f"{sheet}: the detector aasm can score none of its nights. The first: {first}")
     raise InputError(f"{sheet} allows no experiment ({reasons}).{hint}")

@@ -21,7 +21,7 @@ from apnealab.core.recording import Audio, Recording
 from apnealab.extraction.plugins import load_plugin
 from apnealab.features.group import Group
 from apnealab.io.studies.sheet import Row, Sheet
-from apnealab.workflow.steps.specs import RunSpec
+from apnealab.workflow.steps.specs import OwnCode
 
 #: Naming any of the files of Mobile Apnea Screening stands for all of them.
 _PHONE_APP_FILE = re.compile(r"audio\.pcm|[tixyz]file\.txt", re.IGNORECASE)
@@ -42,13 +42,13 @@ def part_code(group: Group, base: str) -> str:
     return digest(base, code_digest(*modules), libraries(*modules))
 
 
-def require_planned_estimator(spec: RunSpec) -> None:
+def require_planned_estimator(estimator: str | None, planned: OwnCode | None) -> None:
     """Loads the plugin that has the run's estimator, if one does, and refuses it if it was edited."""
-    if planned := spec.estimator:
-        plugin, name = load_plugin(planned.plugin), (spec.tuning.estimator or "").rpartition(".")[2]
+    if planned:
+        plugin, name = load_plugin(planned.plugin), (estimator or "").rpartition(".")[2]
         file = plugin.file_of(planned.module)
         if not file or digest(user_code(file, plugin.root, [name])[0]) != planned.fingerprint:
-            raise edited_in_mid_run(f"The code of {spec.tuning.estimator}")
+            raise edited_in_mid_run(f"The code of {estimator}")
 
 
 def sheet_digest(sheet: Sheet) -> str:

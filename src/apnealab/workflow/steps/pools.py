@@ -85,4 +85,4 @@ def shared_names(parts: list[StudyResults]) -> list[str]:
     homes = Counter(name for part in parts for name in {item["subject"] for item in part.about["recordings"]})
     count = sum(number > 1 for number in homes.values())
     warning = f"{count} subject name(s) are in more than one study. Check that they are different people."
-    return [warning] * bool(count)
+    return [warning] if count else []

@@ -1,7 +1,9 @@
 """Scoring one run, and writing its folder."""
 
+import time
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +18,17 @@ from apnealab.models.adaptation.starts import courses_of
 from apnealab.models.datasets.dataset import Dataset, group_of
 from apnealab.models.datasets.experiments import Tables
 from apnealab.models.datasets.feature_sets import groups_behind_reference
+from apnealab.models.fitting.estimator import Learner
 from apnealab.models.prediction import ahi_range
 from apnealab.models.saving.saved import SavedModel
 from apnealab.models.validation.protocol import Outcome
 from apnealab.store.results import StudyResults
-from apnealab.workflow.steps.datasets import hash_without
+from apnealab.workflow.steps.datasets import dataset_of, hash_without, tables_for
+from apnealab.workflow.steps.input_hashes import require_planned_estimator
 from apnealab.workflow.steps.provenance import write_provenance
 from apnealab.workflow.steps.run_scores import sizes, write_scores, write_tables
-from apnealab.workflow.steps.specs import RunSpec
+from apnealab.workflow.steps.specs import OwnCode, RunSpec
+from apnealab.workflow.steps.start_specs import StartSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +40,36 @@ class Scored:
     leaks: bool = False
     #: A model that came from another study.
     saved: SavedModel | None = None
+    #: Where nights are answered by a window model, which is the one to save: its rows and its outcome.
+    of_windows: tuple[Dataset, Outcome] | None = None
     started_at: float = 0.0
     training_s: float = 0.0
 
 
-def store_run(spec: RunSpec, tables: Tables, data: Dataset, scored: Scored) -> None:
+def record_run(spec: RunSpec, score: Callable[[Tables, Dataset, Learner], Scored]) -> None:
+    """Reads the run's data, has the step ``score`` it, and writes the run's folder."""
+    tables = tables_for(StudyResults.of(spec.study), spec.task)
+    data, started_at = dataset_of(tables, spec.task), time.time()
+    require_planned_estimator(spec.tuning.estimator, spec.estimator)
+    learner = Learner(spec.model, spec.tuning, spec.validation.seed)
+    # A starting model may hold a type that a plugin defines.
+    all_groups(spec.start.plugins if spec.start else ())
+    scored = score(tables, data, learner)
+    require_planned_estimator(spec.tuning.estimator, spec.estimator)
+    scored = replace(scored, outcome=_with_start(scored.outcome, spec.start))
+    _write_run(
+        spec, tables, data, replace(scored, started_at=started_at, training_s=time.time() - started_at)
+    )
+
+
+def _with_start(outcome: Outcome, start: StartSpec | None) -> Outcome:
+    """The run names its starting model among its parameters."""
+    if not start:
+        return outcome
+    return replace(outcome, parameters={"start": start.words}, warnings=(*outcome.warnings, *start.warnings))
+
+
+def _write_run(spec: RunSpec, tables: Tables, data: Dataset, scored: Scored) -> None:
     outcome, validation = scored.outcome, spec.validation
     predictions, estimates = outcome.predictions, outcome.estimates
     boundary = spec.task.ahi_boundary if data.of_ahi else None
@@ -61,8 +91,8 @@ def store_run(spec: RunSpec, tables: Tables, data: Dataset, scored: Scored) -> N
         if data.level == "event":
             write_parquet(folder / "events.parquet", outcome.events)
         write_tables(folder, files)
-        (scored.saved or saved_model(spec, data, scored)).save(folder / "model")
-        _copy_plugins(spec, folder / "plugins")
+        (scored.saved or _saved_model(spec, data, scored)).save(folder / "model")
+        _copy_plugins(filter(None, [*spec.groups.values(), spec.estimator]), folder / "plugins")
         write_provenance(folder, spec.study, spec.check.trained_on if spec.check else None)
         write_json(folder / "metrics.json", metrics | {"run": _about(spec, tables, data, scored)})
 
@@ -130,18 +160,19 @@ def _about(spec: RunSpec, tables: Tables, data: Dataset, scored: Scored) -> dict
     }
 
 
-def saved_model(spec: RunSpec, data: Dataset, scored: Scored) -> SavedModel:
-    outcome = scored.outcome
+def _saved_model(spec: RunSpec, data: Dataset, scored: Scored) -> SavedModel:
+    experiment = "apnea" if scored.of_windows else spec.task.experiment
+    data, outcome = scored.of_windows or (data, scored.outcome)
     trained = set(data.rows["recording"])
     nights = [
         item for item in StudyResults.of(spec.study).about["recordings"] if item["recording"] in trained
     ]
     live = Counter(sensor for item in nights for sensor, share in item["quality"].items() if share)
     signatures = read_json(StudyResults.of(spec.study).work / "signatures.json")
-    held_out = outcome.predictions if spec.task.experiment == "ahi" else outcome.estimates
+    held_out = outcome.predictions if experiment == "ahi" else outcome.estimates
     return SavedModel(
         study=spec.study,
-        experiment=spec.task.experiment,
+        experiment=experiment,
         feature_set=spec.task.feature_set,
         level=data.level,
         simulated=spec.simulated,
@@ -157,9 +188,8 @@ def saved_model(spec: RunSpec, data: Dataset, scored: Scored) -> SavedModel:
     )
 
 
-def _copy_plugins(spec: RunSpec, folder: Path) -> None:
+def _copy_plugins(used: Iterable[OwnCode], folder: Path) -> None:
     """For the record alone: nothing ever runs these copies."""
-    used = [*spec.groups.values(), *filter(None, [spec.estimator])]
     for code in used:
         plugin = load_plugin(code.plugin)
         home = plugin.file_of(code.module)

@@ -129,6 +129,11 @@ class RunSpec(Section):
         return digest(self)
 
     @property
+    def step(self) -> str:
+        """The function that makes it, whose hash is in ``code``."""
+        return "apnealab.workflow.steps.checks:check" if self.check else "apnealab.workflow.steps.train:train"
+
+    @property
     def run(self) -> Run:
         names = (self.task.experiment, self.task.feature_set, self.model)
         return StudyResults.of(self.study).run(*names, self.check.name if self.check else None)
