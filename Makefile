@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The folder's path is part of the name, since an environment that has moved must be built anew.
 BUILT := .venv/.built-$(firstword $(shell pwd | cksum))
 
-.PHONY: all install test lint docs results pins
+.PHONY: all install test test-quick lint docs results pins
 
 all: install
 	$(BIN)/snakemake --cores 8
@@ -13,6 +13,10 @@ install: .venv/.installed
 
 test: install
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+# No workflow, browser, real data or long simulation.
+test-quick: install
+	$(BIN)/pytest -n 2 -m "not slow"
 
 lint: install
 	$(BIN)/ruff check .

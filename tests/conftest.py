@@ -23,3 +23,18 @@ def real_data():
     folder = Path(os.environ.get("APNEALAB_TEST_DATA", ROOT.parent / "shared" / "data"))
     require(folder.is_dir(), "the real recordings; point APNEALAB_TEST_DATA at them")
     return folder
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test is also slow if it needs a browser or real data, or its module runs commands in a project."""
+    for item in items:
+        runs_commands = any(
+            getattr(value, "__module__", "") == "project" for value in vars(item.module).values()
+        )
+        if (
+            runs_commands
+            or item.get_closest_marker("xdist_group")
+            or {"browser", "real_data"} & {*item.fixturenames}
+        ):
+            item.add_marker(pytest.mark.slow)

@@ -93,7 +93,7 @@ def test_trusted_types_of_the_flag_add_to_those_of_the_settings(tmp_path, monkey
     def refuse(night, out, *, settings, **_):
         raise InputError(" ".join(settings.trusted_types))
 
-    monkeypatch.setattr("apnealab.screening.screen", refuse)
+    monkeypatch.setattr("apnealab.screen_night.screen", refuse)
     write(tmp_path / "params.yaml", "trusted_types: [a.A]")
     with pytest.raises(InputError, match=r"a\.A b\.B c\.C"):
         run("--oximetry spo2.csv --trust b.B --trust c.C --out out")

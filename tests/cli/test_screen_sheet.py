@@ -12,6 +12,8 @@ from apnealab.core.errors import InputError
 
 CRASH = """
 import os, apnealab
+
+pytestmark = pytest.mark.slow
 @apnealab.night_features("own", sensors=["spo2"])
 def own(night):
     return {"n": os._exit(1) if night.name == "crash" else 1}

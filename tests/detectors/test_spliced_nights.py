@@ -40,11 +40,12 @@ def nights(real_data, tmp_path_factory):
 
 
 @pytest.mark.parametrize("detector", DETECTORS)
-def test_apneas_and_some_hypopneas_are_found_with_few_false_alarms(nights, detector):
+def test_events_are_found_with_few_false_alarms(nights, detector):
     scores = pool(pd.DataFrame([score_night(reference, found[detector]) for *_, reference, found in nights]))
     assert scores["reference_events"] > 20
     assert scores["apneas_found"] >= 0.95
-    assert scores["hypopneas_found"] > 0  # Of a handful; the louder ones are missed, as in the paper.
+    # One to one, it must match the paper's 76% and 82% by any overlap, which give an F1 of 0.79.
+    assert scores["f1"] >= 0.79
     assert scores["kind_accuracy"] >= 0.9
     assert scores["ppv"] >= 0.95
 
@@ -85,8 +86,8 @@ def test_inaudible_nights_give_no_rate(spoiled, condition):
 def test_a_spoiled_night_keeps_its_events_and_is_told_of(nights, spoiled, condition, named):
     found = spoiled(condition)
     scores = pool(pd.DataFrame([score_night(nights[0][2], found.events["pauses_adaptive"])]))
-    assert scores["sensitivity"] >= 0.75
-    assert scores["ppv"] >= 0.9
+    assert scores["matched_sensitivity"] >= 0.75
+    assert scores["matched_ppv"] >= 0.9
     assert named in " ".join(found.warnings)
 
 

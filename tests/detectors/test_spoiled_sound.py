@@ -10,6 +10,8 @@ from apnealab.extraction import extract
 from apnealab.settings.extraction import ExtractionSettings
 from apnealab.signals import audio_pass
 
+pytestmark = pytest.mark.slow
+
 RATE, SECONDS, ROOM = 5000, 600, 0.0005
 APNEAS = [(at, at + 20) for at in range(140, 560, 60)]
 HEALTHY = breathing(SECONDS)

@@ -17,6 +17,8 @@ from apnealab.metrics.signal import Question, signal_p_values, statistics
 sys.path.insert(0, str(ROOT / "benchmarks"))
 import claims
 
+pytestmark = pytest.mark.slow
+
 sys.path.pop(0)
 
 

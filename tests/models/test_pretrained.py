@@ -20,6 +20,8 @@ from apnealab.models.validation.protocol import cross_validate
 from apnealab.settings.extraction import ExtractionSettings
 from apnealab.settings.learning import Tuning, ValidationSettings
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = ValidationSettings()
 HEART = load_shipped("heart")
 

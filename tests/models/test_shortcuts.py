@@ -18,6 +18,8 @@ from apnealab.models.validation.protocol import cross_validate
 from apnealab.models.validation.splits import deal
 from apnealab.settings.learning import ValidationSettings
 
+pytestmark = pytest.mark.slow
+
 WORDS = {
     "linear": "scaling shared within blocks",
     "svm": "Nyström approximation",

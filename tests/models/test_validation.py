@@ -21,6 +21,8 @@ from apnealab.models.families import svm
 from apnealab.models.validation.protocol import cross_validate, hold_out
 from apnealab.settings.learning import ValidationSettings
 
+pytestmark = pytest.mark.slow
+
 #: Every way to fit: exactly, by a shortcut, and by an estimator of the user's.
 WAYS = [
     *((model, {}) for model in GRIDS),

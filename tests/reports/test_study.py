@@ -24,6 +24,8 @@ from apnealab.settings.report import ReportSettings
 from apnealab.store.results import Run, StudyResults
 from apnealab.store.run_metrics import approximation_of
 
+pytestmark = pytest.mark.xdist_group("study report")
+
 SUBJECTS = 36
 
 
@@ -95,7 +97,10 @@ def test_the_page_is_short_and_a_link_unfolds_its_part(project, browser):  # noq
         page.locator("#answer a[href='#ahi15']").click()
         assert page.locator("#ahi15 table").first.is_visible()
         links = page.locator("a:not([href^='#'])").evaluate_all("all => all.map(a => a.getAttribute('href'))")
-    assert [link for link in links if not (project.folder / "reports/clinic" / link).is_file()] == []
+    # The index of all studies is another step's.
+    assert [link for link in links if not (project.folder / "reports/clinic" / link).is_file()] == [
+        "../index.html"
+    ]
 
 
 def test_a_sensor_that_only_patients_wore_is_warned_of_at_the_top(text):
@@ -264,7 +269,7 @@ def test_detectors_are_shown_by_subtype_and_without_snored_hypopneas(project, tm
     write_report(StudyResults(copy / "results/clinic"), copy / "reports/clinic")
     with visit(browser, copy / "reports/clinic/index.html") as page:
         rows = [row.locator("td").all_text_contents() for row in page.locator("#detectors tbody tr").all()]
-    assert rows[0][1:8] == ["33%of 3", "100%of 1", "50%of 2", "0%of 1", "100%of 1", "–", "0%of 1"]
+    assert rows[0][1:10] == ["0.50", "–", "33%of 3", "100%", "50%of 2", "0%of 1", "100%of 1", "–", "0%of 1"]
     assert rows[1] == ["1", "1", "50%", "100%", "–"]
     assert rows[2] == ["as scored", "1", "0", "0", "0", "100%"]
 

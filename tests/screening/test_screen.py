@@ -198,6 +198,6 @@ def test_a_model_refuses_a_dead_sensor(tmp_path):
 
 def test_screening_with_a_shipped_model_imports_no_learning_library(row):
     files = {column: [str(path) for path in paths] for column, paths in row.files.items()}
-    code = f"import sys, apnealab.screening as s; s.screen({files!r}); print(*sys.modules)"
+    code = f"import sys, apnealab as s; s.screen({files!r}); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"mlflow", "sklearn", "xgboost", "matplotlib"} & set(loaded.split())

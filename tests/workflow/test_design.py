@@ -23,8 +23,12 @@ def designed(folder, sensor, label=None, ablation=False, groups=("spo2",)):
         results / "windows.parquet"
     )
     nights.to_parquet(results / "nights.parquet")
-    recordings = [{"recording": name, "quality": {sensor: 1.0}} for name in people]
-    (results / "study.json").write_text(json.dumps({"recordings": recordings}))
+    recordings = [
+        {"recording": name, "subject": name, "quality": {sensor: 1.0}, "reference": None} for name in people
+    ]
+    (results / "study.json").write_text(
+        json.dumps({"recordings": recordings, "extraction": {"window_s": 60}})
+    )
     choices = Choices(
         experiments=None,
         feature_sets={"everything": ("*",)},

@@ -10,6 +10,8 @@ from project import clinic_project
 
 import apnealab
 
+pytestmark = pytest.mark.xdist_group("events")
+
 #: As in the clinic's nights, each dip begins some 17 s after an apnea of 20 s does.
 APNEAS_S = np.arange(190, 1600, 180)
 
@@ -31,7 +33,7 @@ def night(study, tmp_path, monkeypatch):
 
 def test_the_report_sets_models_chance_and_detectors_in_one_table(study):
     report = study.folder / "reports/clinic"
-    table = (report / "tables/events-leaderboard.tex").read_text()
+    table = (report / "index.html").read_text()
     for words in ("linear", "baseline", "untrained detector", "Chance F1", "F1 less the best"):
         assert words in table
     assert "one to one" in (report / "methods.txt").read_text()

@@ -141,7 +141,7 @@ def test_an_edited_estimator_beside_the_plugin_is_trained_again(project):
 
 
 def test_a_plugin_that_raises_is_named_with_the_recording_and_its_line(project):
-    edit(project, 'signals["spo2"]', 'signals["sp02"]')
+    edit(project, 'cut(recording.signals["spo2"]', 'cut(recording.signals["sp02"]')
     printed = project.run(flags=BOARD, fails=True)
     assert re.search(
         r'Error: The group "mine", on recording "sim0\d", failed at mine.py, line 8: KeyError', printed

@@ -30,7 +30,7 @@ def answered(tmp_path, monkeypatch):
     def run(experiment, ahi_boundary="at_or_above", target=None, subgroup=None):
         names = {"study": "study", "feature_set": "spo2", "window_model": "svm", "experiment": experiment}
         asked = {"ahi_boundary": ahi_boundary, "target": target, "subgroup": subgroup}
-        spec = FromWindows(**names, **asked, source_key="", columns={}, code="")
+        spec = FromWindows(**names, **asked, counted="windows", source_key="", columns={}, code="")
         score_nights(spec)
         return spec.run
 

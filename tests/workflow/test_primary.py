@@ -10,6 +10,8 @@ from apnealab.core.errors import InputError
 from apnealab.reports.study import wording
 from apnealab.settings import load_settings
 
+pytestmark = pytest.mark.xdist_group("primary")
+
 BOARD = ["results/clinic/leaderboard.csv"]
 
 

@@ -33,7 +33,8 @@ def test_every_window_is_predicted_and_the_planted_apneas_are_found(finished):
     accuracy = (predictions["truth"] == predictions["prediction"]).mean()
     metrics = json.loads((finished.folder / SVM / "metrics.json").read_text())
     assert metrics["accuracy"] == pytest.approx(accuracy)
-    assert accuracy > 0.9
+    # Each dip is eight times the noise, so at most one of the 150 minutes may be wrong.
+    assert accuracy > 0.99
     assert finished.logged() == RUNS
 
 

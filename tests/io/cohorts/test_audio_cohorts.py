@@ -8,7 +8,8 @@ import pytest
 from audio_cohorts import PATIENTS, Patient, multimodal, psg_audio
 from project import Project
 
-from apnealab import InputError, cohorts
+from apnealab import InputError
+from apnealab.io import cohorts
 from apnealab.io.assembly.assemble import load_recording
 from apnealab.io.assembly.check import check_sheet
 from apnealab.io.assembly.draft import draft_sheet

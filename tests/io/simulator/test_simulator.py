@@ -17,6 +17,8 @@ from apnealab.io.studies.sheet import read_sheet
 from apnealab.screen_night import screen
 from apnealab.settings.reading import ReadingSettings
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):

@@ -9,6 +9,8 @@ from project import Project, write_clinic
 
 from apnealab import screen
 
+pytestmark = pytest.mark.xdist_group("small study")
+
 #: The nights of ``write_clinic`` last half an hour, and have 1, 5, 9, 13 and 17 apneas.
 AHIS = [2, 10, 18, 26, 34]
 

@@ -23,11 +23,8 @@ _AUDIT = {"outer": "grouped_k_fold", "calibration": "none", "sensitivity": None}
 
 def _stamp(run: Run) -> Stamp:
     """A run from before release 1.3 has none."""
-    names = {
-        name: run.about[name]
-        for name in ("study", "experiment", "feature_set", "model", "check")
-        if run.about[name]
-    }
+    keys = ("study", "experiment", "feature_set", "model", "check")
+    names = {key: run.about[key] for key in keys if run.about[key]}
     return Stamp.read(stamp_path("check" if "check" in names else "train", **names))
 
 

@@ -31,9 +31,7 @@ def serve(run: Callable[..., bool]) -> None:
                 self.wfile.write(b"1" if succeeded else b"0")
 
     # Only this user can enter the folder.
-    folder = tempfile.mkdtemp(
-        prefix="apnealab-", dir=None if len(tempfile.gettempdir()) < _LONGEST_FOLDER else "/tmp"
-    )
+    folder = tempfile.mkdtemp(dir=None if len(tempfile.gettempdir()) < _LONGEST_FOLDER else "/tmp")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     address = f"{folder}/jobs"
     threading.Thread(target=_Server(address, Handler).serve_forever, daemon=True).start()

@@ -29,7 +29,7 @@ from apnealab.workflow.engine.deletion import delete_the_rest
 from apnealab.workflow.engine.execution import BUSY, Execution, clear_leftovers, closing_words, take_lock
 from apnealab.workflow.engine.jobs import ORDERS, Job, date_before, job_name, stamp_path
 from apnealab.workflow.engine.plan import Each, Plan
-from apnealab.workflow.engine.snakemake_internals import kept_for_until, wants_details
+from apnealab.workflow.engine.snakemake_internals import kept_for_until, lift_rate_limit, wants_details
 from apnealab.workflow.steps.provenance import note_command
 
 
@@ -64,6 +64,7 @@ class Session:
     @cached_property
     def _plan(self) -> Plan:
         own_keys.check(self._config, Path(str(self._workflow.main_snakefile)))
+        lift_rate_limit(self._workflow)
         self._lock = take_lock()
         # A command beside a running one may look, but must not write over that one's orders.
         self._scratch = None if self._lock else tempfile.TemporaryDirectory(prefix="apnealab-")

@@ -37,6 +37,16 @@ def kept_for_until(workflow: Any, rule: str, wildcards: Mapping[str, str]) -> It
     kept.discard(path)
 
 
+def lift_rate_limit(workflow: Any) -> None:
+    """Under a rate limit, each finished job wakes the scheduler once a second ever after.
+
+    No flag lifts it.
+    """
+    with suppress(AttributeError):
+        if workflow.execution_settings and not workflow.non_local_exec:
+            workflow.scheduling_settings.max_jobs_per_timespan = None
+
+
 def redirect_includes(workflow: Any, redirect: Callable[[str, Path], str], **names: Any) -> None:
     """For the Snakefile of release 1.0, which includes its own copies of the rules. Those get ``names``."""
     include = workflow.include

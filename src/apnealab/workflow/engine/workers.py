@@ -94,9 +94,7 @@ class Workers:
             with self._lock:
                 if self._stopped:
                     raise Stopped
-                self._idle = sorted(
-                    filter(lambda one: one.alive, self._idle), key=lambda one: rule in one.rules
-                )
+                self._idle = sorted((one for one in self._idle if one.alive), key=lambda w: rule in w.rules)
                 if not self._idle:
                     self._all.append(Worker())
                     self._idle.append(self._all[-1])

@@ -147,7 +147,8 @@ def _first_listed(
     first: dict[tuple[float, float, str], int] = {}
     new = np.array([first.setdefault(row, index) == index for index, row in enumerate(rows)], bool)
     if repeats := np.sum(reported & ~new):
-        source.warn(f"has {repeats} events that duplicate an earlier row; each counts once.")
+        what = "1 event that duplicates" if repeats == 1 else f"{repeats} events that duplicate"
+        source.warn(f"has {what} an earlier row; each counts once.")
     return new
 
 
