@@ -20,7 +20,7 @@ def answered(tmp_path, monkeypatch):
     source = tmp_path / "results/study/apnea/spo2/svm"
     (source / "model").mkdir(parents=True)
     (source / "model/model.json").write_text("the window model")
-    about = {"site": None, "settings": {"validation": {"resamples": 100, "seed": 0}}}
+    about = {"experiment": "apnea", "site": None, "settings": {"validation": {"resamples": 100, "seed": 0}}}
     (source / "metrics.json").write_text(json.dumps({"run": about}))
     (source.parents[2] / "study.json").write_text("{}")
     people = pd.DataFrame({"recording": list("abcde"), "subject": list("abcde")})

@@ -21,6 +21,9 @@ __all__ = ["Fitted", "Learner", "answers"]
 
 _CHUNK_ROWS = 20_000
 
+#: A study of events with fewer moments than this is fitted on them all.
+_FEW_MOMENTS = 5000
+
 
 @dataclass(frozen=True)
 class Learner:
@@ -104,6 +107,9 @@ class Learner:
         """The cap on a fit's rows, if this table has more."""
         shortcut = self.shortcut(data)
         caps = [self.tuning.max_rows or (shortcut and (shortcut.max_rows or shortcut.rows_in_memory))]
+        if data.level == "event" and self.tuning.fitting != "exact" and not self.tuning.max_rows:
+            # Neighbouring moments are nearly copies. Unlabelled ones count, so that no label moves the cap.
+            caps.append(max(int(data.windows_with_signal.sum()) // 2, _FEW_MOMENTS))
         if in_search and self.judges_one_in(data) > 1:
             caps.append(self.tuning.max_rows or ROWS_OF_HUGE)
         return min((cap for cap in caps if cap and cap < data.with_signal.sum()), default=None)
