@@ -10,10 +10,10 @@ from typer.testing import CliRunner
 from apnealab.cli import app
 from apnealab.core.errors import InputError
 
+pytestmark = pytest.mark.slow
+
 CRASH = """
 import os, apnealab
-
-pytestmark = pytest.mark.slow
 @apnealab.night_features("own", sensors=["spo2"])
 def own(night):
     return {"n": os._exit(1) if night.name == "crash" else 1}
